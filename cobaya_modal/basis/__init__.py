@@ -1,0 +1,1 @@
+"""What is summarised: the lattice, spectra, modes, bins and the Gram matrix."""

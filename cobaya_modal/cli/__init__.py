@@ -1,0 +1,1 @@
+"""The `cobaya-modal` command."""

@@ -1,0 +1,55 @@
+"""The package's error and warning, and checks of plain arguments."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from importlib import import_module
+from types import ModuleType
+
+
+class ModalError(ValueError):
+    """Bad input. The message names the thing, the cause and the remedy."""
+
+
+class ModalWarning(UserWarning):
+    """A result that was computed as asked but may mislead."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ModalWarning`."""
+    warnings.warn(message, ModalWarning, stacklevel=3)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ModalError(
+            f"{purpose} needs {module}, which cannot be imported ({error}). Run "
+            f"`pip install '.[{extra}]'` in the cobaya_modal source folder."
+        ) from error
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """Return `value` if it is an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModalError(f"{name} is {value!r}, but must be a whole number, {least} or more.")
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Return `value` if it is a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ModalError(f"{name} is {value!r}, but must be a number.")
+    if not 0 < float(value) < math.inf:
+        raise ModalError(f"{name} is {value}, but must be finite and above zero.")
+    return float(value)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ModalError(f"{name} is {value!r}, but must be one of: {', '.join(choices)}.")
+    return value

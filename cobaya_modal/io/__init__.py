@@ -1,0 +1,1 @@
+"""Files: catalogues, spectrum tables, the HDF5 store, and batches of catalogues."""
