@@ -1,0 +1,74 @@
+"""The 1D functions q, and the triples (p, r, s) that make separable modes of them."""
+
+from itertools import combinations_with_replacement, count, islice
+
+import numpy as np
+
+POLYNOMIALS = ("normal", "legendre")
+
+N_TREE = 6
+TREE_TRIPLES = np.array([(0, 1, 1), (0, 2, 3), (1, 3, 4), (3, 3, 5), (0, 0, 1), (0, 0, 0)])
+
+
+def tree_functions(k: np.ndarray, linear_power: np.ndarray) -> np.ndarray:
+    """Return the paper's six q^tree, without their factor of the weight."""
+    p = linear_power
+    return np.array(
+        [np.full_like(k, 5 / 14), p, -p * k**2, p / k**2, 3 / 14 * k**2, 1 / 14 * k**4]
+    )
+
+
+def polynomial_triples(n: int) -> np.ndarray:
+    """Return the first `n` triples p ≤ r ≤ s, ordered by p + r + s and then by (s, r, p)."""
+    triples = (
+        triple[::-1]
+        for order in count()
+        for triple in sorted(t[::-1] for t in combinations_with_replacement(range(order + 1), 3))
+        if sum(triple) == order
+    )
+    return np.array(list(islice(triples, n)), dtype=np.int64).reshape(n, 3)
+
+
+def polynomial_functions(kind: str, n: int, x: np.ndarray) -> np.ndarray:
+    """Return the polynomials of degree 0 to n − 1 at `x` in [0, 1]."""
+    if n == 0:
+        return np.empty((0, x.size))
+    if kind == "legendre":
+        return np.polynomial.legendre.legvander(2 * x - 1, n - 1).T
+    return _normal_polynomials(n, x)
+
+
+def _normal_polynomials(n: int, x: np.ndarray) -> np.ndarray:
+    """Return polynomials orthonormal under x(4 − 3x)/2, by Stieltjes' three-term recurrence."""
+    nodes, weights = np.polynomial.legendre.leggauss(n + 2)
+    nodes = (nodes + 1) / 2
+    weights = weights / 2 * nodes * (4 - 3 * nodes) / 2
+    # The recurrence runs on the quadrature nodes and on x together; x has no weight.
+    points = np.concatenate([nodes, x])
+    weights = np.concatenate([weights, np.zeros_like(x)])
+    q = np.zeros((n, points.size))
+    q[0] = weights.sum() ** -0.5
+    norm = 0.0
+    for i in range(1, n):
+        following = (points - weights @ (points * q[i - 1] ** 2)) * q[i - 1] - norm * q[i - 2]
+        norm = np.sqrt(weights @ following**2)
+        q[i] = following / norm
+    return q[:, nodes.size :]
+
+
+def symmetric_products(
+    f1: np.ndarray, f2: np.ndarray, f3: np.ndarray, triples: np.ndarray
+) -> np.ndarray:
+    """Return, for each triple, the mean of f_p(k₁) f_r(k₂) f_s(k₃) over its six permutations."""
+    p, r, s = triples.T
+    return (
+        f1[p] * (f2[r] * f3[s] + f2[s] * f3[r])
+        + f1[r] * (f2[p] * f3[s] + f2[s] * f3[p])
+        + f1[s] * (f2[p] * f3[r] + f2[r] * f3[p])
+    ) / 6
+
+
+def used_functions(functions: np.ndarray, triples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Drop the rows of `functions` that no triple names, and renumber the triples."""
+    used, renumbered = np.unique(triples, return_inverse=True)
+    return functions[used], renumbered.reshape(triples.shape)
