@@ -1,0 +1,43 @@
+"""Delimited text, with or without a header."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..columns import is_known_name
+from ..text.rows import read_rows
+from ..text.table import TextTable, scan_table
+from .source import CHUNK_ROWS, Column, Fields, Source
+
+
+def open_text(path: str, dataset: str | None) -> Source:
+    """Open a text table."""
+    return text_source(scan_table(path, is_known_name))
+
+
+def text_source(table: TextTable) -> Source:
+    """Return the columns of a text table, and a reader that joins its blocks into chunks."""
+    # Three words of a comment above three columns are no reason to doubt that these are x, y, z.
+    named = table.named or len(table.numeric) > 3
+    columns = [
+        Column((j, ""), heading.name if named else "", None, heading.unit, j in table.numeric)
+        for j, heading in enumerate(table.headings)
+    ]
+
+    def read(wanted: Sequence[Column]) -> Iterator[Fields]:
+        keys = sorted({column.key for column in wanted})
+        blocks: list[np.ndarray] = []
+
+        def flush() -> Fields:
+            fields = dict(zip(keys, np.concatenate(blocks).T, strict=True))
+            blocks.clear()
+            return fields
+
+        for block in read_rows(table, [j for j, _ in keys]):
+            blocks.append(block)
+            if sum(map(len, blocks)) >= CHUNK_ROWS // 2:
+                yield flush()
+        if blocks:
+            yield flush()
+
+    return Source(columns, read)

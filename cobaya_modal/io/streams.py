@@ -1,0 +1,56 @@
+"""Opening input files, and turning whatever goes wrong in them into a `ModalError`."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import IO
+
+from ..errors import ModalError
+
+_COMPRESSIONS = {b"\x1f\x8b\x08": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+
+
+@contextmanager
+def blaming(path: str) -> Iterator[None]:
+    """Raise any failure inside as a `ModalError` that starts with `path`."""
+    try:
+        yield
+    except ModalError as error:
+        if str(error).startswith(f"{path}: "):
+            raise
+        raise ModalError(f"{path}: {error}") from error
+    except FileNotFoundError as error:
+        raise ModalError(f"{path}: there is no such file. Check the path.") from error
+    except PermissionError as error:
+        raise ModalError(f"{path}: permission to read it is denied. Check its mode.") from error
+    # The libraries behind the formats raise nearly every kind of exception on damaged input.
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ModalError(
+            f"{path}: the file is truncated, damaged or of another format ({cause}). Copy or "
+            "write it again."
+        ) from error
+
+
+def compression(path: str) -> str | None:
+    """Return the name of the module that decompresses a file, or None for a plain one."""
+    mode = os.stat(path).st_mode
+    if not stat.S_ISREG(mode):
+        kind = "folder" if stat.S_ISDIR(mode) else "pipe or device"
+        raise ModalError(f"this is a {kind}, not a file. Give the name of a file.")
+    with open(path, "rb", buffering=0) as file:
+        start = file.read(8)
+    return next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
+
+
+def open_bytes(path: str) -> IO[bytes]:
+    """Open a file for reading, decompressing it where its content says so."""
+    module = compression(path)
+    return import_module(module).open(path, "rb") if module else open(path, "rb")
+
+
+def known_size(path: str) -> int | None:
+    """Return the bytes that `open_bytes` will give, or None if only reading them can tell."""
+    return None if compression(path) else os.path.getsize(path)

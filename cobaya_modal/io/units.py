@@ -1,0 +1,39 @@
+"""Units of length and mass, as files and users spell them."""
+
+import math
+import re
+from dataclasses import dataclass
+
+_LENGTHS = {"pc": 1e-6, "kpc": 1e-3, "mpc": 1.0, "gpc": 1e3}
+_MASSES = dict.fromkeys(("msun", "msol", "msolar", "solmass", "m☉", "m⊙", "modot"), 1.0)
+_PER_H = re.compile(r"/(?:little)?h$|/h(?=[a-z])|(?:little)?h(?:-1|⁻¹)")
+_FACTOR = re.compile(r"(?:10\^([+-]?\d{1,2})|(\d+\.?\d*(?:e[+-]?\d{1,2})?))?(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`factor` times Mpc or M☉, divided by h if `per_h`."""
+
+    factor: float
+    per_h: bool
+
+
+def length_unit(text: str) -> Unit | None:
+    """Return the length that `text` spells, such as "kpc/h" or "h^-1 Mpc", or None."""
+    comoving = {f"c{name}": factor for name, factor in _LENGTHS.items()}
+    return _parse(text.lower().replace("comoving", ""), _LENGTHS | comoving)
+
+
+def mass_unit(text: str) -> Unit | None:
+    """Return the mass that `text` spells, such as "1e10 Msun/h", or None."""
+    return _parse(text.lower(), _MASSES)
+
+
+def _parse(text: str, bases: dict[str, float]) -> Unit | None:
+    text = re.sub(r"[\s_{}()\[\]$\\*,]|(?<=h)\^", "", text.replace("**", "^"))
+    text, n_h = _PER_H.subn("", text)
+    match = _FACTOR.fullmatch(text)
+    if match is None or match[3] not in bases or n_h > 1:
+        return None
+    factor = bases[match[3]] * (10.0 ** int(match[1]) if match[1] else float(match[2] or 1))
+    return Unit(factor, n_h == 1) if 0 < factor < math.inf else None
