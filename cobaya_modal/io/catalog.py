@@ -12,6 +12,7 @@ from ..errors import ModalError, positive_number, warn
 from ..machine import require_memory
 from .columns import column_label, list_columns
 from .formats.detect import check_last_part, detect_format, open_source
+from .formats.source import Source
 from .parts import check_parts_agree, find_parts
 from .quantities import Objects, PartReader
 from .read_options import ReadOptions
@@ -73,12 +74,18 @@ class CatalogStream:
     def __init__(self, name: str, options: ReadOptions, box_size: float | None) -> None:
         self.name, self._options = name, options
         self.parts, split = find_parts(name)
-        sources = []
+        sources: list[Source] = []
+        formats = set()
         for path in self.parts:
             with blaming(path):
-                if not sources:
-                    self.format = options.format or detect_format(path)
+                self.format = options.format or detect_format(path)
                 sources.append(open_source(path, self.format, options.dataset))
+            formats.add(self.format)
+        if len(formats) > 1:
+            raise ModalError(
+                f"its parts differ in format ({', '.join(sorted(formats))}), so one is damaged or "
+                "foreign. Copy the catalogue again."
+            )
         check_parts_agree(self.parts, sources)
         if split:
             check_last_part(self.format, self.parts, sources)

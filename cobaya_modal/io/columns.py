@@ -1,14 +1,16 @@
 """Which columns of a file hold the positions, masses, weights and parents."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..errors import ModalError
 from .formats.source import Column, Source
+from .text.header import split_heading
 
 _VECTOR = r"(?:halo|group)?(?:pos(?:itions?)?|coord(?:inate)?s?|xyz|x)"
 _AXIS = re.compile(
     r"(?:pos(?:ition)?|coord|halo|p)?([xyz])|([xyz])(?:pos(?:ition)?|coord|halo|c|com)"
+    rf"|{_VECTOR}([0-3])"
 )
 _MASS = r"m|mass(?:es)?|(?:halo|group)mass|masshalo|mhalo|mh|mvir|m[25]00[bcm]?"
 _PARENTS = ("upid", "pid", "parentid")
@@ -18,7 +20,7 @@ _OTHERS = r"id|index|w|weights?|v[xyz]|vel(?:ocity)?|ra|dec|redshift|r|theta|phi
 def is_known_name(name: str) -> bool:
     """Return whether a word is a usual name of a catalogue's column."""
     key = _key(name)
-    return bool(_AXIS.fullmatch(key) or re.fullmatch(f"{_MASS}|{_OTHERS}|{_VECTOR}[0-3]", key))
+    return bool(_AXIS.fullmatch(key) or re.fullmatch(f"{_MASS}|{_OTHERS}", key))
 
 
 def position_columns(source: Source, chosen: Sequence[str | int] | None) -> list[Column]:
@@ -105,8 +107,14 @@ def _lookup(source: Source, item: str | int) -> list[Column]:
         if item < len(source.columns):
             return [source.columns[item]]
     else:
-        for fold in (str, str.lower, lambda name: name.lower().rpartition("/")[2]):
-            wanted = item.lstrip("/") if fold is str else item.lstrip("/").lower()
+        name = item.lstrip("/")
+        spellings: list[tuple[str, Callable[[str], str]]] = [
+            (name, str),
+            (name.lower(), str.lower),
+            (name.lower(), lambda label: label.lower().rpartition("/")[2]),
+            (split_heading(name).name.lower(), str.lower),
+        ]
+        for wanted, fold in spellings:
             found = [c for c in source.columns if wanted in (fold(c.label), fold(c.field))]
             if len({c.label for c in found}) < len(found) or len({c.field for c in found}) > 1:
                 raise ModalError(
@@ -128,34 +136,35 @@ def _numeric(source: Source, columns: list[Column]) -> list[Column]:
     return columns
 
 
-def _usual_position(source: Source) -> list[Column]:
-    axes: dict[tuple[str, str], list[tuple[str, Column]]] = {}
-    vectors: dict[str, list[Column]] = {}
+def _named_positions(source: Source) -> list[list[Column]]:
+    """Return every set of columns whose names say that they are positions."""
+    # By the names' common part, so that x, y, z and pos_x, pos_y, pos_z are two sets.
+    sets: dict[tuple[str, str], list[tuple[str, Column]]] = {}
     for column in source.columns:
         leaf = _leaf(column)
-        if column.label != column.field:
-            if re.fullmatch(_VECTOR, leaf):
-                vectors.setdefault(column.field, []).append(column)
-        elif match := _AXIS.fullmatch(leaf):
-            style = (
-                leaf[: match.start(match.lastindex or 1)]
-                + "*"
-                + leaf[match.end(match.lastindex or 1) :]
-            )
-            axes.setdefault((_group(column), style), []).append((match[1] or match[2], column))
-        elif re.fullmatch(f"{_VECTOR}[0-3]", leaf):
-            vectors.setdefault(f"{_group(column)}/{leaf[:-1]}*", []).append(column)
-    candidates = [
-        sorted(found, key=lambda c: c.label) for found in vectors.values() if len(found) == 3
+        if column.label != column.field and re.fullmatch(_VECTOR, leaf):
+            stem, axis = column.field, column.label[len(column.field) + 1 : -1]
+        elif column.label == column.field and (match := _AXIS.fullmatch(leaf)):
+            axis = next(filter(None, match.groups()))
+            stem = leaf.replace(axis, "*")
+        else:
+            continue
+        sets.setdefault((_group(column), stem), []).append((axis, column))
+    ordered = [sorted(found, key=lambda pair: pair[0]) for found in sets.values()]
+    return [
+        [column for _, column in found]
+        for found in ordered
+        if "".join(axis for axis, _ in found) in ("xyz", "012", "123")
     ]
-    for found in axes.values():
-        if sorted(axis for axis, _ in found) == ["x", "y", "z"]:
-            candidates.append([column for _, column in sorted(found, key=lambda pair: pair[0])])
-    if len(candidates) == 1:
-        return candidates[0]
 
+
+def _usual_position(source: Source) -> list[Column]:
+    if len(candidates := _named_positions(source)) == 1:
+        return candidates[0]
     numeric = [column for column in source.columns if column.numeric]
-    anonymous = all(not c.name or re.fullmatch(r"(?:f|v|col(?:umn)?)\d", _leaf(c)) for c in numeric)
+    anonymous = not source.named_surely or all(
+        re.fullmatch(r"((f|col|column)?\d)?", _key(column.name)) for column in numeric
+    )
     one_array = len({c.key for c in numeric}) == 1 and not _leaf(numeric[0]).startswith("v")
     if len(numeric) == 3 and (anonymous or one_array):
         return numeric
@@ -164,7 +173,7 @@ def _usual_position(source: Source) -> list[Column]:
             f"it has {len(numeric)} columns of real numbers, and positions need three. Save x, y "
             "and z as columns, with one object in each row."
         )
-    hint = " If each row is one coordinate, transpose the table." if anonymous else ""
+    hint = " If each row is one coordinate, transpose the table." if len(numeric) > 20 else ""
     raise ModalError(
         f"cannot tell which of its {len(source.columns)} columns ({list_columns(source)}) are the "
         f"positions. Pass --columns X,Y,Z, with names or indices from 0.{hint}"

@@ -33,7 +33,9 @@ def _from_npy(path: str) -> np.ndarray:
             f"the array has shape {array.shape} and type {array.dtype}. Save a square matrix of "
             "real numbers."
         )
-    matrix = np.concatenate(list(array.chunks(64, range(array.shape[1])))).astype(float, order="C")
+    matrix = np.concatenate(list(array.chunks(array.shape[0], range(array.shape[1])))).astype(
+        float, order="C"
+    )
     if (bad := np.argwhere(~np.isfinite(matrix))).size:
         row, column = bad[0]
         raise ModalError(

@@ -53,7 +53,7 @@ class PartFinder:
         folder, leaf = os.path.split(name)
         if os.path.isdir(name):
             found = [*self._listing(name), *self._listing(os.path.join(name, "halo_info"))]
-        elif (numbered := _numbered(folder, leaf)) and self._is_split(numbered[0]):
+        elif (numbered := _numbered(folder, leaf)) and self._is_split(*numbered):
             return numbered[0]
         elif os.path.islink(name):
             target = _numbered(*os.path.split(os.path.realpath(name)))
@@ -85,19 +85,22 @@ class PartFinder:
                     families.setdefault(numbered[0], []).append(numbered[1])
         return self._listings[folder]
 
-    def _is_split(self, family: Family) -> bool:
-        if family not in self._verdicts:
-            self._verdicts[family] = self._judge(family)
-        return self._verdicts[family]
-
-    def _judge(self, family: Family) -> bool:
+    def _is_split(self, family: Family, index: int | None = None) -> bool:
+        if family in self._verdicts:
+            return self._verdicts[family]
         first = os.path.basename(family.part(0))
         standard = [name for name, pattern in _STANDARD.items() if re.fullmatch(pattern, first)]
-        # Asking the first part alone spares a listing of a folder with thousands of mocks.
-        verdict = _is_part(family.part(0), standard)
+        # Asking the named file alone spares a listing of a folder with thousands of mocks.
+        verdict = None if standard or index is None else _is_part(family.part(index), standard)
         if verdict is None:
-            others = (_is_part(family.part(i), standard) for i in self.indices(family)[:3])
-            verdict = next((other for other in others if other is not None), bool(standard))
+            # One damaged part must not turn the others into catalogues of their own.
+            answers = set()
+            for i in self.indices(family):
+                answers.add(_is_part(family.part(i), standard))
+                if True in answers or (False in answers and i >= 2):
+                    break
+            verdict = True in answers or (bool(standard) and False not in answers)
+        self._verdicts[family] = verdict
         return verdict
 
 

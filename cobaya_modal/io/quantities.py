@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModalError
 from . import columns, units
-from .formats.source import Column, Source, scalar, vector
+from .formats.source import Column, Fields, Source, scalar, vector
 from .read_options import ReadOptions
 from .streams import blaming
 
@@ -92,16 +92,21 @@ class PartReader:
             for fields in self.source.read([*self.position, *filter(None, extras)]):
                 positions = _scaled(vector(fields, self.position), self.length_scale, single=True)
                 self._require_finite(positions, self.position, first)
-                weights, masses, parents = (
-                    column and _scaled(scalar(fields, column), scale)
-                    for column, scale in zip(extras, (1.0, mass_scale, 1.0), strict=True)
-                )
-                for values, column in zip((weights, masses, parents), extras, strict=True):
-                    if values is not None and column is not None:
-                        self._require_finite(values[:, None], [column], first)
+                weights = self._values(fields, self.weight, 1.0, first)
+                masses = self._values(fields, mass, mass_scale, first)
+                parents = self._values(fields, self.parent, 1.0, first)
                 first += len(positions)
                 objects = Objects(positions, weights, masses)
                 yield objects if parents is None else objects.take(parents == -1)
+
+    def _values(
+        self, fields: Fields, column: Column | None, scale: float, first: int
+    ) -> np.ndarray | None:
+        if column is None:
+            return None
+        values = _scaled(scalar(fields, column), scale)
+        self._require_finite(values[:, None], [column], first)
+        return values
 
     def _chosen(self, item: str | int | None) -> Column | None:
         return None if item is None else columns.scalar_column(self.source, item)
@@ -152,5 +157,5 @@ def _scaled(values: np.ndarray, scale: float, single: bool = False) -> np.ndarra
     keep = single and values.dtype.kind == "f" and values.dtype.itemsize <= 4
     # An overflow or a signalling NaN is reported with its row by the caller.
     with np.errstate(all="ignore"):
-        values = np.require(values, np.float32 if keep else np.float64, "CA")
+        values = np.require(values, np.float32 if keep else np.float64, ["C", "A"])
         return values if scale == 1 else values * scale

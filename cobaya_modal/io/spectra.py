@@ -19,8 +19,11 @@ _P = re.compile(
 )
 _TRANSFER = re.compile(r"t[fk]?k?|transfer.*|[dt]?(?:cdm|baryon|tot)|photon|weyl|d[bgm]")
 _OTHER = re.compile(r"(?:log|ln|lg|delta|δ|k\d?p|xi|ell|pscalar).*")
-_WITH_H = re.compile(r"h\*?/mpc|hmpc-[13]|mpc-1\*?h|mpc3?/h|h-[13]\*?mpc|mpc3\*?h-3|(?<![a-z])k/h")
-_WITHOUT_H = re.compile(r"/mpc|mpc-1|mpc3")
+_WITH_H = re.compile(
+    r"h\*?/mpc|h_?(?:per|over|inv)_?mpc|h\*?mpc-[13]|mpc-1\*?h|mpc3?[/_]h|h-[13]\*?mpc|mpc3\*?h-3"
+    r"|(?<![a-z])k/h"
+)
+_WITHOUT_H = re.compile(r"/mpc|mpc-1|mpc3|(?:per|over|inv|inverse)_?mpc")
 
 
 def read_spectrum(
@@ -88,6 +91,8 @@ def _find_columns(table: TextTable) -> list[int]:
 
 def _stated_units(text: str) -> set[str]:
     text = text.lower().translate(str.maketrans("⁻¹³−", "-13-"))
+    # The last letter of "with" is not the h of "h Mpc^-1".
+    text = re.sub(r"(?<=[a-z]{2})(?<!pc)h\b", "|", text)
     text = re.sub(r"km/s/mpc", "", re.sub(r"[\s^{}()$\\]|\*\*|\brm\b|mathrm", "", text))
     rest, n_with_h = _WITH_H.subn(" ", text)
     return {unit for unit, n in (("h/Mpc", n_with_h), ("1/Mpc", _WITHOUT_H.search(rest))) if n}

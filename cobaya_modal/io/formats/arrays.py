@@ -59,14 +59,18 @@ def stored_array(
 
     def chunks(step: int, components: Collection[int]) -> Iterator[np.ndarray]:
         with ExitStack() as stack:
-            files = {j: stack.enter_context(opener()) for j in (components if by_column else [0])}
-            for j, file in files.items():
-                file.seek(offset + j * shape[0] * dtype.itemsize)
+            # Each column has its own stream, since a compressed one cannot step back.
+            columns = sorted(components) if by_column else [0]
+            files = {columns[0]: stack.enter_context(opener())}
+            for j in columns[1:]:
+                files[j] = stack.enter_context(opener()) if shape[0] > step else files[columns[0]]
+            files[columns[0]].seek(offset)
             for start in range(0, shape[0], step):
                 n = min(step, shape[0] - start)
                 if by_column:
                     block = np.zeros((shape[1], n), dtype)
                     for j, file in files.items():
+                        file.seek(offset + (j * shape[0] + start) * dtype.itemsize)
                         read_exactly(file, block[j])
                     yield block.T
                 else:

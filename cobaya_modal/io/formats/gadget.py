@@ -45,9 +45,9 @@ def open_gadget(path: str, dataset: str | None) -> Source:
     length, mass = _units(facts)
     for i, array in enumerate(arrays):
         if length and re.search(r"(Pos|CM)$", array.name):
-            arrays[i] = replace(array, units={"": f"{length:.12g} Mpc/h"})
+            arrays[i] = replace(array, units={"": f"{length:.9g} Mpc/h".removeprefix("1 ")})
         elif re.search(r"Mass|_M_", array.name):
-            arrays[i] = replace(array, units={"": f"{mass:.12g} Msun/h" if mass else "code units"})
+            arrays[i] = replace(array, units={"": f"{mass:.9g} Msun/h" if mass else "code units"})
     n_rows = next((array.shape[0] for array in arrays if array.name == f"{kind}Pos"), 0)
     source = array_source(arrays) if n_rows else Source([], lambda columns: iter(()))
     source.position = source.named(f"{kind}Pos")

@@ -50,6 +50,8 @@ class Source:
         The columns that the format itself defines.
     ordered
         Whether the columns have an order, so that an index can pick one.
+    named_surely
+        False if the names of the columns may be mere words of a comment.
     box_size
         In Mpc/h.
     stated_box
@@ -67,6 +69,7 @@ class Source:
     position: Sequence[Column] = ()
     mass: Column | None = None
     ordered: bool = True
+    named_surely: bool = True
     box_size: float | None = None
     stated_box: float | None = None
     redshift: float | None = None

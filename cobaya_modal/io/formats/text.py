@@ -17,10 +17,9 @@ def open_text(path: str, dataset: str | None) -> Source:
 
 def text_source(table: TextTable) -> Source:
     """Return the columns of a text table, and a reader that joins its blocks into chunks."""
-    # Three words of a comment above three columns are no reason to doubt that these are x, y, z.
-    named = table.named or len(table.numeric) > 3
+    numeric = set(table.numeric)
     columns = [
-        Column((j, ""), heading.name if named else "", None, heading.unit, j in table.numeric)
+        Column((j, ""), heading.name, None, heading.unit, j in numeric)
         for j, heading in enumerate(table.headings)
     ]
 
@@ -40,4 +39,4 @@ def text_source(table: TextTable) -> Source:
         if blocks:
             yield flush()
 
-    return Source(columns, read)
+    return Source(columns, read, named_surely=table.named)

@@ -59,7 +59,7 @@ def opening_text(start: bytes) -> str:
     """Return the first bytes of a file as text, for recognising its format."""
     encoding = _wide_encoding(start)
     text = start.decode(encoding or "utf-8", "replace")
-    return text.replace("\ufeff", "").replace("\r", "\n").lstrip()
+    return text.replace("\ufeff", "").replace("\xa0", " ").replace("\r", "\n").lstrip()
 
 
 def _wide_encoding(start: bytes) -> str | None:

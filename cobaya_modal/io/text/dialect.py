@@ -10,14 +10,15 @@ _SHEET_ERROR = r"(?:N/A|NV\b|DIV/0!|[A-Z]+!|NAME\?)"
 COMMENT = rf"[ \t]*\"?#(?!{_SHEET_ERROR})"
 _COMMENT = re.compile(COMMENT)
 _TRAILING_COMMENT = re.compile(rf"(?<=[\d.])\s+#(?!{_SHEET_ERROR})")
-_MISSING = re.compile(
-    rf"(?i:[+-]?(?:nan|inf|infinity)|n/?a|null|none)|-{{1,3}}|\?|\*+|#{_SHEET_ERROR}"
-)
+_MISSING = re.compile(rf"(?i:[+-]?(?:nan|inf|infinity)|n/?a|null|none)|\?|\*+|#{_SHEET_ERROR}")
 # Fortran writes D for the exponent, and drops the letter when the exponent has three digits.
 _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+))(?:[eEdD]([+-]?\d+)|(?<=\d{3})([+-]\d{3}))?", re.ASCII
 )
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,' \xa0\u202f]\d{3})+(?:[.,]\d+)?")
+# What lies between two decimal commas, as in "1,5; 2,5".
+_STRADDLING = re.compile(r",\d+(?:[eEdD][+-]?\d+)?[ \t;|]+[+-]?\d[\d.\xa0\u202f]*,")
 _WORD = re.compile(r"\"[^\"]*\"|'[^']*'(?!\S)|\S+")
 
 
@@ -48,7 +49,8 @@ class Dialect:
     def number(self, cell: str) -> float | None:
         """Return the value of a cell, or None if it is not a number in this dialect."""
         match = _NUMBER.fullmatch(cell)
-        if match is None or ("," if self.decimal == "." else ".") in cell:
+        # A point before an exponent cannot be grouping thousands.
+        if match is None or ("," in cell if self.decimal == "." else "." in cell and not match[2]):
             return None
         return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
 
@@ -60,7 +62,12 @@ def is_comment(line: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Return whether a cell is a number in some dialect, or stands for a missing one."""
-    return bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell) or is_grouped(cell))
+
+
+def is_grouped(cell: str) -> bool:
+    """Return whether a cell looks like a number with thousands separators."""
+    return _GROUPED.fullmatch(cell) is not None
 
 
 def guess_dialect(lines: Sequence[str]) -> Dialect:
@@ -70,6 +77,8 @@ def guess_dialect(lines: Sequence[str]) -> Dialect:
         for delimiter in (";", "\t", "|", ",", None)
         if delimiter is None or any(delimiter in line for line in lines)
     }
+    if 2 * sum(bool(_STRADDLING.search(line)) for line in lines) > len(lines):
+        del splits[","]
     delimiter = max(splits, key=lambda key: _score(splits[key]))
     return Dialect(delimiter, _decimal_mark(splits[delimiter]))
 
@@ -87,7 +96,7 @@ def _score(rows: list[list[str]]) -> tuple[int, int]:
 def _decimal_mark(rows: list[list[str]]) -> str:
     cells = [(i, cell) for row in rows for i, cell in enumerate(row) if _NUMBER.fullmatch(cell)]
     commas = [(i, cell) for i, cell in cells if "," in cell]
-    if len(commas) <= sum("." in cell for _, cell in cells):
+    if len(commas) <= sum("." in cell and "e" not in cell.lower() for _, cell in cells):
         return "."
     # In a column of 987 and 1,234 the comma may well group thousands.
     columns = {i for i, _ in commas}

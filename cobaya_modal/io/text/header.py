@@ -62,7 +62,8 @@ def find_headings(
     best_rank = (-1, False, 0)
     for i, cells in [(-1, _legend(lines)), *candidates]:
         columns = next((layout for layout in layouts if len(layout) == len(cells)), None)
-        if columns is None:
+        # A spreadsheet pads a title with empty cells.
+        if columns is None or 2 * sum(map(bool, cells)) <= len(cells):
             continue
         headings = [split_heading(cell) for cell in cells]
         if 0 <= i < len(lines) - 1:

@@ -13,13 +13,14 @@ import numpy as np
 
 from ...errors import ModalError
 from .decoding import decode, line_blocks
-from .dialect import COMMENT, is_comment
+from .dialect import COMMENT, Dialect, is_comment, is_grouped
 from .table import TextTable
 
 # Below this size, importing pandas takes longer than it saves.
 COMPILED_BYTES = 200_000
 
 _COMMENT_LINE = re.compile(rf"(?m)^{COMMENT}.*".encode())
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _FORTRAN = bytes.maketrans(b"dD", b"eE")
 _PLAIN = bytes(range(32, 127)) + b"\t\n"
 
@@ -31,18 +32,21 @@ def read_rows(
 
     Unless `exact`, a value of 16 digits or more may be off in its last bits.
     """
-    n_rows, first, previous = 0, len(table.preamble) + 1, b""
+    n_rows, size, first, previous = 0, 0, len(table.preamble) + 1, b""
     for number, block in line_blocks(table.path):
         if number < first:
             number, block = first, b"".join(block.split(b"\n", first - number)[first - number :])
         if not block:
             continue
-        compiled = not exact and len(block) >= COMPILED_BYTES
+        size += len(block)
+        compiled = not exact and size >= COMPILED_BYTES and block.endswith(b"\n")
         values = _parse_compiled(block, table, columns) if compiled else None
         if values is None:
             values = _parse_lines(block, table, columns, number, n_rows)
         if len(values) and not block.endswith(b"\n"):
             _check_last_line(decode(previous), decode(block), table, number)
+        if len(values):
+            _refuse_summary(block, table)
         n_rows, previous = n_rows + len(values), block
         yield values
 
@@ -135,14 +139,19 @@ def _parse_lines(
 def _fault(cell: str, decimal: str) -> str:
     if not cell:
         return "is empty. Fill in the cell or remove the row."
-    if re.fullmatch(r"[+-]?\d[\d.,' \xa0\u202f]*\d(?:[eE][+-]?\d+)?", cell) and re.search(
-        r"[,' \xa0\u202f]" if decimal == "." else r"[.' \xa0\u202f]", cell
-    ):
+    if is_grouped(cell) or Dialect(decimal="," if decimal == "." else ".").number(cell) is not None:
         return (
             f"is {cell[:40]!r}, which is ambiguous. Save the file with one decimal mark "
             "throughout and no thousands separators."
         )
     return f"is {cell[:40]!r}, which is not a finite number. Correct or remove the row."
+
+
+def _refuse_summary(block: bytes, table: TextTable) -> None:
+    """Refuse the row of totals that a spreadsheet may end with, which would pass for a point."""
+    line = decode(block.rstrip(b" \t\n,;").rpartition(b"\n")[2])
+    if not is_comment(line) and any(map(_SUMMARY.fullmatch, table.dialect.split(line)[:2])):
+        raise ModalError(f"the row {line[:60]!r} sums up the others. Remove it.")
 
 
 def _check_last_line(previous: str, last: str, table: TextTable, number: int) -> None:

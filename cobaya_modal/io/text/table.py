@@ -1,10 +1,11 @@
 """The layout of a text table: where its rows start, and what its columns hold."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...errors import ModalError
+from ...errors import ModalError, warn
 from .decoding import decode, line_blocks
 from .dialect import Dialect, guess_dialect, is_comment, is_value
 from .header import Heading, find_headings
@@ -64,10 +65,13 @@ def scan_table(path: str, is_known: Callable[[str], bool] = lambda name: False) 
     start = _first_row(rows, width, numeric)
     body = [row for i, row in rows.items() if i >= start]
     if labels := _is_default_header(body):
+        if body[0][0]:
+            warn(f"{path}: line {start + 1} only numbers the columns, and is taken as a header.")
         start, body = next(i for i in rows if i > start), body[1:]
     whole = [row for row in body if len(row) >= width]
     filled = [j for j in range(width) if any(row[j] for row in whole)]
-    numeric = [j for j in filled if j in numeric or any(is_value(row[j]) for row in whole)]
+    usual = set(numeric)
+    numeric = [j for j in filled if j in usual or any(is_value(row[j]) for row in whole)] or numeric
     counter = numeric[0] if _counts_rows([row[numeric[0]] for row in whole]) else None
     if labels and not rows[max(i for i in rows if i < start)][0]:
         numeric, counter = [j for j in numeric if j > 0], None
@@ -90,7 +94,7 @@ def _top(path: str) -> tuple[list[str], list[int]]:
     size = total = 0
     for _, block in line_blocks(path):
         total += len(block)
-        for line in decode(block).removesuffix("\n").split("\n"):
+        for line in decode(block).replace("\xa0", " ").removesuffix("\n").split("\n"):
             if line.strip(" \t,;") and not is_comment(line):
                 sample.append(len(lines))
                 size += len(line)
@@ -129,7 +133,7 @@ def _first_row(rows: dict[int, list[str]], width: int, numeric: list[int]) -> in
         cells = [row[j] for j in numeric] if len(row) == width else row
         values = sum(map(is_value, cells))
         words = sum(
-            bool(cell) and cell[0] not in "+-.0123456789" for cell in cells if not is_value(cell)
+            bool(cell) and not re.match(r"[+-]?\.?\d", cell) for cell in cells if not is_value(cell)
         )
         return words == 0 or values > words or (values == words and len(row) == width)
 
