@@ -3,13 +3,22 @@
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 
 class ModalError(ValueError):
     """Bad input. The message names the thing, the cause and the remedy."""
+
+
+class BatchError(ModalError):
+    """Some catalogues failed. `failures` has their errors, and `measurements` all the others."""
+
+    def __init__(self, message: str, failures: Sequence[str] = (), measurements: Any = None):
+        super().__init__(message)
+        self.failures, self.measurements = list(failures), measurements
 
 
 class ModalWarning(UserWarning):
@@ -45,6 +54,19 @@ def positive_number(name: str, value: object) -> float:
         raise ModalError(f"{name} is {value!r}, but must be a number.")
     if not 0 < float(value) < math.inf:
         raise ModalError(f"{name} is {value}, but must be finite and above zero.")
+    return float(value)
+
+
+def redshift_value(value: object) -> float | None:
+    """Return `value` if it is a redshift, or None."""
+    if value is None:
+        return None
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 <= float(value) < 1e4
+    ):
+        raise ModalError(f"redshift is {value!r}, but must be a number, zero or more.")
     return float(value)
 
 

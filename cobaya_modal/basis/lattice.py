@@ -129,7 +129,7 @@ class Lattice:
 
     def check_mesh(self, mesh: int, allow_aliasing: bool) -> None:
         """Refuse a mesh that is too coarse for sums over closed triangles."""
-        least = 2 * self.reach + 1 if allow_aliasing else self.exact_mesh
+        least = min(2 * self.reach + 3, self.exact_mesh) if allow_aliasing else self.exact_mesh
         if mesh < least:
             raise ModalError(
                 f"a mesh of {mesh} is too coarse for kmax = {self.kmax / self.kf:.4g} k_f: "

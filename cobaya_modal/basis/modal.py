@@ -89,7 +89,9 @@ class Basis(Compression):
         self._set_range(*(settings[key] for key in ("box_size", "kmin", "kmax", "linear_power")))
         self.n_modes = whole_number("n_modes", settings["n_modes"])
         if self.n_modes > MAX_MODES:
-            raise ModalError(f"n_modes is {self.n_modes}, above the limit of {MAX_MODES}. Lower it.")
+            raise ModalError(
+                f"n_modes is {self.n_modes}, above the limit of {MAX_MODES}. Lower it."
+            )
         weight = settings["weight_power"]
         self.weight_power = None if weight is None else as_spectrum(weight, "weight_power")
         self.polynomials = one_of("polynomials", settings["polynomials"], POLYNOMIALS)
@@ -118,8 +120,8 @@ class Basis(Compression):
             if self.bias_warning:
                 raise ModalError(
                     f"γ from {self._gamma_label} is not positive definite beyond {most} modes, "
-                    f"and {self.n_modes} were asked for. Raise its resolution, use fewer modes, "
-                    "or use the default method."
+                    f"and {self.n_modes} were asked for. Use fewer modes, a wider range, "
+                    "a higher resolution, or the default method."
                 )
             kf = self.lattice.kf
             raise ModalError(

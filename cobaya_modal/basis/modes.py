@@ -13,9 +13,7 @@ TREE_TRIPLES = np.array([(0, 1, 1), (0, 2, 3), (1, 3, 4), (3, 3, 5), (0, 0, 1), 
 def tree_functions(k: np.ndarray, linear_power: np.ndarray) -> np.ndarray:
     """Return the paper's six q^tree, without their factor of the weight."""
     p = linear_power
-    return np.array(
-        [np.full_like(k, 5 / 14), p, -p * k**2, p / k**2, 3 / 14 * k**2, 1 / 14 * k**4]
-    )
+    return np.array([np.full_like(k, 5 / 14), p, -p * k**2, p / k**2, 3 / 14 * k**2, 1 / 14 * k**4])
 
 
 def polynomial_triples(n: int) -> np.ndarray:

@@ -5,6 +5,7 @@ model is interpolated on Chebyshev nodes in each cube, and the interpolating pol
 summed exactly over the lattice, once.
 """
 
+import time
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -16,6 +17,8 @@ from ..machine import require_memory
 from .compression import Bispectrum, Compression, read_only
 from .evaluation import check_symmetry, evaluate
 from .shapes import Block, FilterTable, count_shapes
+
+_EXACT_SECONDS = 10
 
 
 def _to_unit(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -117,6 +120,7 @@ class Projector:
             f"a matrix from {max_triangles} triangles to {len(compression)} {compression.element}s",
             "Use fewer of either.",
         )
+        self._compression = compression
         k = compression.lattice.k
         patches = _patches(k[0], k[-1], max_triangles)
         self._sides = read_only(np.concatenate([patch.nodes() for patch in patches], axis=1))
@@ -144,6 +148,21 @@ class Projector:
         if check:
             check_symmetry(bispectrum, self._sides)
         return self.matrix @ evaluate(bispectrum, self._sides)
+
+    def error(self, bispectrum: Bispectrum) -> tuple[np.ndarray, bool]:
+        """Return the error in the vector of `bispectrum`, and whether that is against `project`.
+
+        A model too costly for the exact sum is compared with three times as many triangles.
+        """
+        check_symmetry(bispectrum, self._sides)
+        start = time.perf_counter()
+        values = evaluate(bispectrum, self._sides)
+        cost = (time.perf_counter() - start) / values.size
+        compression = self._compression
+        n_shapes = 0.014 * (compression.kmax / compression.lattice.kf) ** 6
+        exact = cost * n_shapes < _EXACT_SECONDS
+        better = compression.project if exact else Projector(compression, 3 * values.size)
+        return self.matrix @ values - better(bispectrum), exact
 
 
 def _add_moments(

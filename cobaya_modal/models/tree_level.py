@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.compression import Compression
+from ..basis.modes import TREE_TRIPLES, symmetric_products, tree_functions
 
 PARAMETERS = ("b1", "b2", "gamma2", "alpha1", "alpha2")
 
@@ -74,3 +75,11 @@ def tree_level_bispectrum(
         f2 = 5 / 7 + mu / 2 * (k[a] / k[b] + k[b] / k[a]) + 2 / 7 * mu**2
         total = total + b1**2 * (2 * b1 * f2 + b2 + 2 * gamma2 * (mu**2 - 1)) * p[a] * p[b]
     return total
+
+
+def response_at(
+    triangles: np.ndarray, linear_power: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return the six tree-level terms, as columns, at triangles given as rows."""
+    f1, f2, f3 = (tree_functions(k, linear_power(k)) for k in triangles.T)
+    return symmetric_products(f1, f2, f3, TREE_TRIPLES).T

@@ -1,0 +1,166 @@
+"""The estimator: plans once, then measures many boxes."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..basis.compression import Compression
+from ..basis.lattice import Lattice
+from ..basis.power_bins import PowerBins
+from ..errors import ModalError, positive_number, warn, whole_number
+from ..machine import default_threads, require_memory
+from .contraction import Contraction
+from .painter import Chunk, Density, Painter, field_modes
+from .realization import Realization
+from .team import Team
+from .transforms import Analysis, Synthesis, fast_mesh
+
+
+class DensityMaker:
+    """Turns points or meshes into the δ(k) that a range of k needs."""
+
+    def __init__(
+        self, lattice: Lattice, team: Team, mesh: int | None, check_box: bool, allow_aliasing: bool
+    ) -> None:
+        if mesh is not None:
+            lattice.check_mesh(whole_number("mesh", mesh), allow_aliasing)
+        self._lattice, self._team, self._mesh = lattice, team, mesh
+        self._check_box, self._allow_aliasing = check_box, allow_aliasing
+        self._half_width = PowerBins.covering(lattice).size
+        self._painter: Painter | None = None
+        self._analyses: dict[int, Analysis] = {}
+
+    @staticmethod
+    def memory(lattice: Lattice, mesh: int | None) -> float:
+        """Return the bytes that painting takes."""
+        return Painter.memory(PowerBins.covering(lattice).size, mesh and whole_number("mesh", mesh))
+
+    def of_points(self, chunks: Iterable[Chunk]) -> Density:
+        """Return the density of a catalogue given as (positions, weights) in pieces."""
+        if self._painter is None:
+            self._painter = Painter(
+                self._lattice.box_size, self._half_width, self._mesh, self._team, self._check_box
+            )
+        return self._painter(chunks)
+
+    def of_field(self, delta: ArrayLike, assignment: str | None, nbar: float | None) -> Density:
+        """Return the density of a real overdensity mesh."""
+        field = np.asarray(delta)
+        if field.ndim != 3 or len(set(field.shape)) != 1 or field.dtype.kind not in "fiu":
+            raise ModalError(
+                f"the mesh is {field.dtype} of shape {field.shape}, but must be a real cube."
+            )
+        side = len(field)
+        self._lattice.check_mesh(side, self._allow_aliasing)
+        if side not in self._analyses:
+            self._analyses = {side: Analysis(side, self._half_width, self._team)}
+        modes = field_modes(field, self._lattice.box_size, self._analyses[side], assignment)
+        return Density(modes, np.nan if nbar is None else positive_number("nbar", nbar))
+
+
+class Summary:
+    """Turns δ(k) into the record of a realization, for one compression."""
+
+    def __init__(self, compression: Compression, team: Team, mesh: int | None = None) -> None:
+        side = mesh or fast_mesh(compression.lattice.exact_mesh)
+        self.vector = Contraction(compression, side, team)
+        self._power = PowerBins.covering(compression.lattice)
+
+    @classmethod
+    def after_painting(cls, compression: Compression, team: Team, mesh: int | None) -> "Summary":
+        """A mesh for painting serves the triple product too, only if the point is to alias."""
+        return cls(
+            compression, team, mesh if mesh and mesh < compression.lattice.exact_mesh else None
+        )
+
+    @staticmethod
+    def memory(compression: Compression, threads: int, mesh: int | None = None) -> float:
+        """Return the bytes that a `Summary` takes."""
+        mesh = mesh or fast_mesh(compression.lattice.exact_mesh)
+        fields = Synthesis.memory(compression.lattice, len(compression.filters), mesh, threads)
+        return fields + 8.0 * mesh * len(compression)
+
+    def __call__(self, density: Density) -> Realization:
+        return density.record(self.vector(density.modes), self._power)
+
+
+def require_estimator_memory(
+    lattice: Lattice, compressions: Sequence[Compression], mesh: int | None, threads: int
+) -> float:
+    """Return the bytes that measuring one box takes, or refuse if there are not so many."""
+    n_bytes = DensityMaker.memory(lattice, mesh)
+    n_bytes += sum(Summary.memory(compression, threads) for compression in compressions)
+    work = f"measuring a box up to {lattice.kmax / lattice.kf:.4g} k_f"
+    require_memory(n_bytes, work, "Lower kmax, the mesh, or the number of modes or bins.")
+    return n_bytes
+
+
+class Estimator:
+    """Measures β^R for a `Basis`, or the bispectrum for `Bins`. Use it from one thread at a time.
+
+    Parameters
+    ----------
+    compression
+        A `Basis` or `Bins`.
+    threads
+        By default, the cores that this process may use. The result does not depend on it.
+    mesh
+        Paint as the paper does, with interlaced PCS on this mesh. The default scheme is faster.
+    check_box
+        Whether to refuse points that overflow the box or fill only part of it.
+    allow_aliasing
+        Accept a mesh below three times kmax / k_f. The result is then wrong.
+
+    Attributes
+    ----------
+    last
+        The `Realization` last measured, with its `nbar` and `power`.
+    """
+
+    def __init__(
+        self,
+        compression: Compression,
+        threads: int | None = None,
+        *,
+        mesh: int | None = None,
+        check_box: bool = True,
+        allow_aliasing: bool = False,
+    ) -> None:
+        if not isinstance(compression, Compression):
+            raise ModalError(
+                f"an Estimator takes a Basis or Bins, not {type(compression).__name__}."
+            )
+        self.compression = compression
+        self.threads = default_threads() if threads is None else whole_number("threads", threads)
+        lattice, team = compression.lattice, Team(self.threads)
+        self._density = DensityMaker(lattice, team, mesh, check_box, allow_aliasing)
+        require_estimator_memory(lattice, [compression], mesh, self.threads)
+        warn_of_aliasing(lattice, mesh)
+        self._summary = Summary.after_painting(compression, team, mesh)
+        self.last: Realization | None = None
+
+    def measure(self, positions: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
+        """Return the vector of points (N, 3) in Mpc/h, with optional weights."""
+        return self._record(self._density.of_points([(positions, weights)]))
+
+    def measure_field(
+        self, delta: ArrayLike, assignment: str | None = None, nbar: float | None = None
+    ) -> np.ndarray:
+        """Return the vector of a real overdensity mesh.
+
+        `assignment` names the window to undo: "ngp", "cic", "tsc" or "pcs". `nbar` is only recorded.
+        """
+        return self._record(self._density.of_field(delta, assignment, nbar))
+
+    def _record(self, density: Density) -> np.ndarray:
+        self.last = self._summary(density)
+        return self.last.vector
+
+
+def warn_of_aliasing(lattice: Lattice, mesh: int | None) -> None:
+    """Warn of a mesh that was accepted although it is too coarse."""
+    if mesh and mesh < lattice.exact_mesh:
+        warn(
+            f"on a mesh of {mesh}, below {lattice.exact_mesh}, triangles alias: the result is wrong."
+        )

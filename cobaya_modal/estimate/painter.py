@@ -1,0 +1,208 @@
+"""From points, or from a user's mesh, to δ(k)."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..basis.power_bins import PowerBins, inner_cube
+from ..errors import ModalError, one_of
+from . import paint_kernels
+from .coverage import Coverage
+from .realization import Realization
+from .team import Team
+from .transforms import Analysis, fast_mesh
+from .window import WIDTH, cubic_spline, kaiser_bessel
+
+Chunk = tuple[ArrayLike, ArrayLike | None]
+
+ASSIGNMENTS = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
+
+_MARGIN = WIDTH - 1
+# With the Kaiser-Bessel window, this keeps every mode and bin well within 0.005 σ.
+_OVERSAMPLING = 2.25
+_LEAST_MESH = 64
+
+
+@dataclass(frozen=True)
+class Density:
+    """δ(k) on a centred cube, and the number density of the points behind it."""
+
+    modes: np.ndarray
+    nbar: float
+    #: N, Σu, Σu² and Σu³; zero if there were no points.
+    moments: tuple[float, float, float, float] = (0, 0, 0, 0)
+
+    def record(self, vector: np.ndarray, bins: PowerBins) -> Realization:
+        """Return the record of this box, whose summary is `vector`."""
+        digest = hashlib.sha256(inner_cube(self.modes, 1).tobytes()).hexdigest()[:24]
+        return Realization(vector, bins.measure(self.modes), self.nbar, self.moments, digest)
+
+
+def default_mesh(half_width: int) -> int:
+    """Return the mesh on which one pass of the Kaiser-Bessel window is accurate enough."""
+    return 2 * fast_mesh(max(_LEAST_MESH // 2, round(_OVERSAMPLING * (half_width + 0.5))))
+
+
+def _batch_size(mesh: int) -> int:
+    # Large enough that a tile is used many times once it is in cache.
+    return int(np.clip(mesh**3 // 4, 2**18, 2**22))
+
+
+def _separable(factors: np.ndarray) -> np.ndarray:
+    return factors[:, None, None] * (factors[:, None] * factors)
+
+
+class Painter:
+    """Paints catalogues and returns their modes with components up to `half_width`.
+
+    With a `mesh`, it is the paper's interlaced PCS; otherwise one pass of a Kaiser-Bessel window.
+    Points are sorted into slabs, and even and odd slabs are painted in turn. No two threads
+    touch a cell at once, and each cell is summed in the same order for any number of them.
+    """
+
+    def __init__(
+        self, box_size: float, half_width: int, mesh: int | None, team: Team, check_box: bool
+    ) -> None:
+        self._box_size, self._team, self._check_box = box_size, team, check_box
+        self._mesh = mesh or default_mesh(half_width)
+        self._window = cubic_spline() if mesh else kaiser_bessel(self._mesh / (2 * half_width + 1))
+        self._shifts = (0.0, 0.5) if mesh else (0.0,)
+        self._frequencies = np.arange(-half_width, half_width + 1) / self._mesh
+        self._deconvolution = 1 / self._window.transform(self._frequencies)
+        self._grids = np.zeros((len(self._shifts), *(self._mesh + _MARGIN,) * 3))
+        self._ordered = np.empty((_batch_size(self._mesh), 4))
+        self._analysis = Analysis(self._mesh, half_width, team)
+
+    @staticmethod
+    def memory(half_width: int, mesh: int | None) -> float:
+        """Return the bytes that a `Painter` of these sizes takes."""
+        side, cube = mesh or default_mesh(half_width), 2.0 * half_width + 1
+        grids = (2 if mesh else 1) * (side + _MARGIN) ** 3
+        return 8.0 * (grids + side * cube**2 + 8 * cube**3 + 8 * _batch_size(side))
+
+    def __call__(self, chunks: Iterable[Chunk]) -> Density:
+        """Return the density of a catalogue given as (positions, weights) in pieces."""
+        self._grids.fill(0)
+        coverage, moments = Coverage(), np.zeros(4)
+        for chunk in chunks:
+            points, weights = _checked(*chunk)
+            for start in range(0, len(points), len(self._ordered)):
+                rows = slice(start, start + len(self._ordered))
+                batch = _for_kernels(points[rows], "f" if points.dtype == np.float32 else "d")
+                u = _for_kernels(weights[rows], "d")
+                first_row = int(moments[0])
+                if not (finite := np.isfinite(u)).all():
+                    raise _not_finite("weight", first_row + int(finite.argmin()))
+                n = len(batch)
+                moments += [n, u.sum(), (u * u).sum(), (u * u * u).sum()] if u.size else n
+                seen = [
+                    self._paint(batch, u, shift, grid, first_row)
+                    for shift, grid in zip(self._shifts, self._grids, strict=True)
+                ]
+                coverage.include(seen[0])
+        n, total, squares, cubes = moments.tolist()
+        if not n:
+            raise ModalError("the catalogue is empty. Check the file and the selection.")
+        if not (total > 0 and squares > 0 and np.isfinite(cubes)):
+            raise ModalError(f"the weights sum to {total:g}; give weights with a positive sum.")
+        if self._check_box:
+            coverage.check(self._box_size)
+        volume = self._box_size**3
+        nbar = total**2 / (volume * squares)
+        return Density(self._modes(volume / total), nbar, (n, total, squares, cubes))
+
+    def _paint(
+        self, points: np.ndarray, u: np.ndarray, shift: float, grid: np.ndarray, first_row: int
+    ) -> Coverage:
+        team, mesh = self._team, self._mesh
+        place = (1 / self._box_size, shift / mesh, mesh)
+        parts, weights = np.array_split(points, team.size), np.array_split(u, team.size)
+        slabs, rows = (mesh >> paint_kernels.SLAB_BITS) + 1, (mesh >> paint_kernels.ROW_BITS) + 1
+        counts = np.zeros((team.size, slabs * rows), dtype=np.int64)
+        seen = [Coverage() for _ in parts]
+
+        def survey(_: int, i: int) -> None:
+            record = (seen[i].slices, seen[i].blocks, seen[i].extent)
+            if (bad := paint_kernels.survey(parts[i], *place, counts[i], *record)) >= 0:
+                raise _not_finite("position", first_row + sum(map(len, parts[:i])) + bad)
+
+        def scatter(_: int, i: int) -> None:
+            paint_kernels.scatter(parts[i], weights[i], *place, cursors[i], self._ordered)
+
+        def deposit(_: int, slab: int) -> None:
+            ordered = self._ordered[bounds[slab] : bounds[slab + 1]]
+            paint_kernels.deposit(ordered, self._window.coefficients, len(grid), grid.ravel())
+
+        team.run(survey, range(team.size))
+        cursors = np.ascontiguousarray(counts.T.cumsum().reshape(-1, team.size).T - counts)
+        bounds = [*cursors[0, ::rows].tolist(), len(points)]
+        team.run(scatter, range(team.size))
+        team.run(deposit, range(0, slabs, 2))
+        team.run(deposit, range(1, slabs, 2))
+        for other in seen[1:]:
+            seen[0].include(other)
+        return seen[0]
+
+    def _modes(self, amplitude: float) -> np.ndarray:
+        mesh, passes = self._mesh, []
+        for shift, grid in zip(self._shifts, self._grids, strict=True):
+            for axis in range(3):
+                folded = grid.swapaxes(0, axis)
+                folded[:_MARGIN] += folded[mesh:]
+            factors = self._deconvolution * np.exp(2j * np.pi * shift * self._frequencies)
+            passes.append(self._analysis(grid[:mesh, :mesh, :mesh]))
+            passes[-1] *= _separable(factors * (amplitude / len(self._shifts)) ** (1 / 3))
+        return passes[0] if len(passes) == 1 else passes[0] + passes[1]
+
+
+def _checked(positions: ArrayLike, weights: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    points = np.asarray(positions)
+    u = np.empty(0) if weights is None else np.asarray(weights)
+    for name, given, array in (("positions", positions, points), ("weights", weights, u)):
+        if array.dtype.kind not in "fiub" or np.ma.is_masked(given):
+            raise ModalError(f"{name} must be an array of real numbers, with none masked.")
+    if points.ndim != 2 or points.shape[1] != 3:
+        hint = " Pass its transpose." if points.ndim == 2 and len(points) == 3 else ""
+        raise ModalError(f"positions have shape {points.shape}, but must be (N, 3).{hint}")
+    if weights is not None and u.shape != (len(points),):
+        raise ModalError(
+            f"weights have shape {u.shape} for {len(points)} points. Give one for each point."
+        )
+    return points, u
+
+
+def _for_kernels(array: np.ndarray, dtype: str) -> np.ndarray:
+    """Return a contiguous read-only form, so that few variants of a kernel are compiled."""
+    view = np.require(array, dtype, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def _not_finite(what: str, index: int) -> ModalError:
+    return ModalError(f"the {what} at index {index} is NaN or infinite. Correct or remove it.")
+
+
+def field_modes(
+    field: np.ndarray, box_size: float, analysis: Analysis, assignment: str | None
+) -> np.ndarray:
+    """Return δ(k) of an overdensity mesh, with the window of its `assignment` undone."""
+    order = (
+        0
+        if assignment is None
+        else ASSIGNMENTS[one_of("assignment", str(assignment).lower(), ASSIGNMENTS)]
+    )
+    mean = field.mean(dtype=float)
+    if not np.isfinite(mean):
+        raise ModalError("the mesh holds NaN or infinite values. Correct them.")
+    if mean > 0 and field.min() >= 0 and abs(mean - 1) > 1e-3:
+        raise ModalError(
+            f"the mesh is nowhere negative and has a mean of {mean:.4g}, so it is not an "
+            "overdensity. Pass mesh / mesh.mean() - 1."
+        )
+    modes = analysis(field)
+    n = np.arange(len(modes)) - len(modes) // 2
+    modes *= _separable(box_size / len(field) / np.sinc(n / len(field)) ** order)
+    return modes

@@ -1,0 +1,153 @@
+"""pyFFTW transforms between a mesh and the few modes in range, skipping the zeros.
+
+Modes are held on a centred cube: element [K + n_x, K + n_y, K + n_z] is that of k_f·n. Both
+directions work one plane of the mesh at a time, so the planes stay in cache and can be shared
+among threads with no change in the result.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyfftw
+
+from ..basis.lattice import Lattice
+from ..jit import kernel
+from .team import Team
+
+# Columns to a transform. A power of two would put each column in one set of the cache.
+_BLOCK = 244
+
+
+def fast_mesh(least: int) -> int:
+    """Return the smallest size from `least` up that has no prime factor above 7."""
+    size = least
+    while 210 ** size.bit_length() % size:
+        size += 1
+    return size
+
+
+def _plan(source: np.ndarray, target: np.ndarray, axis: int, direction: str) -> pyfftw.FFTW:
+    # A plan chosen by timing could differ between runs, and with it the last digits.
+    return pyfftw.FFTW(source, target, (axis,), direction, flags=("FFTW_ESTIMATE",))
+
+
+def _zeros(*shape: int, dtype: str = "complex128") -> np.ndarray:
+    return pyfftw.zeros_aligned(shape, dtype)
+
+
+class Analysis:
+    """From a real mesh to Σ_x field(x) exp(−ik·x), for components of n up to `half_width`."""
+
+    def __init__(self, mesh: int, half_width: int, team: Team) -> None:
+        self._team, self._half_width = team, half_width
+        self._rows = np.arange(-half_width, half_width + 1) % mesh
+        self._partial = _zeros(mesh, self._rows.size, half_width + 1)
+        self._workers = []
+        for _ in range(team.size):
+            plane, half = _zeros(mesh, mesh, dtype="float64"), _zeros(mesh, mesh // 2 + 1)
+            columns = _zeros(mesh, half_width + 1)
+            along_z = _plan(plane, half, 1, "FFTW_FORWARD")
+            across = _plan(half[:, : half_width + 1], columns, 0, "FFTW_FORWARD")
+            self._workers.append((along_z, across))
+
+    def __call__(self, field: np.ndarray) -> np.ndarray:
+        k = self._half_width
+        modes = np.empty((2 * k + 1,) * 3, dtype=complex)
+
+        def along_y_and_z(worker: int, x: int) -> None:
+            along_z, across = self._workers[worker]
+            along_z.input_array[:] = field[x]
+            along_z.execute()
+            across.execute()
+            self._partial[x] = across.output_array[self._rows]
+
+        def along_x(worker: int, y: int) -> None:
+            across = self._workers[worker][1]
+            across.input_array[:] = self._partial[:, y]
+            across.execute()
+            modes[:, y, k:] = across.output_array[self._rows]
+
+        self._team.run(along_y_and_z, range(len(field)))
+        self._team.run(along_x, range(2 * k + 1))
+        modes[:, :, :k] = modes[::-1, ::-1, :k:-1].conj()
+        return modes
+
+
+@kernel
+def _fill_columns(
+    modes: np.ndarray, tables: np.ndarray, columns: np.ndarray, reach: int, block: np.ndarray
+) -> None:
+    """Set block[n_x, i] to the filtered modes of column i, a row (pair, n_y, n_z) of `columns`."""
+    centre, last = modes.shape[0] // 2, tables.shape[1] - 1
+    for x in range(-reach, reach + 1):
+        plane, row = modes[centre + x], block[x]
+        for i in range(columns.shape[0]):
+            y, z = columns[i, 1], columns[i, 2]
+            n2 = np.uint32(min(x * x + y * y + z * z, last))
+            mode = plane[np.uint32(centre + y), np.uint32(centre + z)]
+            row[i] = tables[np.uint32(columns[i, 0]), n2] * mode
+
+
+@kernel
+def _gather_plane(store: np.ndarray, x: int, places: np.ndarray, plane: np.ndarray) -> None:
+    for b in range(store.shape[0]):
+        row, where = store[b, x], places[b * _BLOCK : (b + 1) * _BLOCK]
+        for i in range(where.size):
+            plane[where[i]] = row[i]
+
+
+class Synthesis:
+    """From modes to the real fields Σ_k f(k) δ(k) exp(ik·x), one for each filter f.
+
+    Filters 2j and 2j + 1 share a complex transform, as its real and imaginary parts. They
+    should be of like size, or the rounding errors of one swamp the other.
+    """
+
+    def __init__(self, lattice: Lattice, filters: np.ndarray, mesh: int, team: Team) -> None:
+        self._team, self._mesh, self._reach = team, mesh, lattice.reach
+        tables = lattice.by_n2(np.pad(filters, [(0, len(filters) % 2), (0, 0)]))
+        self._tables = tables[0::2] + 1j * tables[1::2]
+        k, pairs = self._reach, len(self._tables)
+        n = np.arange(-k, k + 1)
+        highest = np.array([np.flatnonzero(table).max(initial=0) for table in self._tables])
+        pair, y, z = np.nonzero(n[:, None] ** 2 + n**2 <= highest[:, None, None])
+        self._columns = np.column_stack([pair, n[y], n[z]]).astype(np.int32)
+        self._places = ((pair * mesh + n[y] % mesh) * n.size + z).astype(np.uint32)
+        self._store = _zeros(-(-pair.size // _BLOCK), mesh, _BLOCK)
+        # Transforms out of place keep their input, so the zeros are written only once.
+        self._workers = []
+        for _ in range(team.size):
+            sparse, middle = _zeros(pairs, mesh, n.size), _zeros(pairs, mesh, mesh)
+            along_x = _plan(_zeros(mesh, _BLOCK), self._store[0], 0, "FFTW_BACKWARD")
+            in_plane = [
+                _plan(sparse[:, :, k:], middle[:, :, : k + 1], 1, "FFTW_BACKWARD"),
+                _plan(sparse[:, :, :k], middle[:, :, mesh - k :], 1, "FFTW_BACKWARD"),
+                _plan(middle, _zeros(pairs, mesh, mesh), 2, "FFTW_BACKWARD"),
+            ]
+            self._workers.append((along_x, sparse.reshape(-1), in_plane))
+
+    @staticmethod
+    def memory(lattice: Lattice, n_filters: int, mesh: int, threads: int) -> float:
+        """Return the most bytes that a `Synthesis` of these sizes takes."""
+        columns = np.pi * (lattice.reach + 1) ** 2
+        return 16.0 * ((n_filters + 1) // 2) * mesh * (columns + 3 * mesh * threads)
+
+    def __call__(self, modes: np.ndarray, use: Callable[[int, np.ndarray], object]) -> None:
+        """Call `use(x, planes)` for each x, with the complex fields there at [pair, y, z]."""
+
+        def along_x(worker: int, b: int) -> None:
+            plan = self._workers[worker][0]
+            columns = self._columns[b * _BLOCK : (b + 1) * _BLOCK]
+            _fill_columns(modes, self._tables, columns, self._reach, plan.input_array)
+            plan.update_arrays(plan.input_array, self._store[b])
+            plan.execute()
+
+        def along_y_and_z(worker: int, x: int) -> None:
+            _, sparse, plans = self._workers[worker]
+            _gather_plane(self._store, x, self._places, sparse)
+            for plan in plans:
+                plan.execute()
+            use(x, plans[-1].output_array)
+
+        self._team.run(along_x, range(len(self._store)))
+        self._team.run(along_y_and_z, range(self._mesh))
