@@ -1,0 +1,194 @@
+"""The data and covariance of a fit, from the options of a likelihood."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..basis.modal import Basis
+from ..errors import ModalError, positive_number, warn, whole_number
+from ..io import store
+from ..io.measurements import Measurements
+from ..io.shipped import resolve
+from ..io.tables import covariance_origin, range_label
+from ..stats.covariance import cholesky, sample_covariance
+from ..stats.smoothing import power_mismatch
+
+ANALYTIC = ("gaussian", "gaussian_measured")
+
+
+@dataclass(frozen=True)
+class FitInput:
+    """The fitted realizations, cut to the fitted modes or bins, and the covariance of one box."""
+
+    data: Measurements
+    covariance: np.ndarray
+    #: The number of mocks behind the covariance, or None if it is exact.
+    n_mocks: int | None
+    #: The vectors of those mocks, where they were given.
+    mocks: np.ndarray | None
+    nbar: float
+
+
+def fit_input(
+    data: Any,
+    covariance: Any,
+    *,
+    n_modes: int | None = None,
+    kmax: float | str | None = None,
+    realizations: int | Sequence[int] | None = None,
+    n_mocks: int | None = None,
+    nbar: float | None = None,
+) -> FitInput:
+    """Load and check what a fit needs. The arguments are the likelihood's options."""
+    if data is None or covariance is None:
+        raise ModalError(
+            "both data and covariance must be set: data to a file from `cobaya-modal measure`, "
+            "covariance to a file of mocks, a matrix, or gaussian."
+        )
+    whole = store.load_measurements(data)
+    fitted = _chosen(whole, realizations).truncated(n_modes, kmax)
+    n_mocks = None if n_mocks is None else whole_number("n_mocks", n_mocks)
+    if warning := getattr(fitted.compression, "bias_warning", None):
+        warn(f"{whole.label}: {warning}")
+    vectors = None
+    name = str(covariance) if isinstance(covariance, str | os.PathLike) else "the covariance"
+    if isinstance(covariance, str) and covariance in ANALYTIC:
+        if n_mocks is not None:
+            raise ModalError(f"covariance: {covariance} uses no mocks. Remove n_mocks.")
+        matrix = _analytic(fitted, covariance)
+    elif _holds_mocks(covariance):
+        mocks = store.load_measurements(covariance)
+        fitted, vectors = _matched(fitted, mocks, n_modes, kmax, n_mocks)
+        matrix, n_mocks, name = sample_covariance(vectors), len(vectors), mocks.label
+    else:
+        matrix = _matrix(covariance, name, whole, len(fitted.compression), n_mocks)
+    cholesky(matrix, name)
+    if nbar is None and np.isnan(fitted.nbar).any():
+        raise ModalError(f"{whole.label} has no number density, as it comes from meshes. Set nbar.")
+    nbar = positive_number("nbar", fitted.nbar.mean() if nbar is None else nbar)
+    return FitInput(fitted, matrix, n_mocks, vectors, nbar)
+
+
+def _chosen(data: Measurements, realizations: Any) -> Measurements:
+    if realizations is None:
+        return data
+    rows: Any
+    if isinstance(realizations, list | tuple | range | np.ndarray):
+        rows = [whole_number("an index in realizations", i, 0) for i in realizations]
+        if not rows or len(set(rows)) < len(rows):
+            raise ModalError("realizations must list one or more indices, each of them once.")
+    else:
+        rows = range(min(whole_number("realizations", realizations), len(data) + 1))
+    if max(rows) >= len(data):
+        raise ModalError(
+            f"realizations is {realizations}, but {data.label} holds {len(data)}, with indices "
+            f"from 0 to {len(data) - 1}. Ask for fewer."
+        )
+    return data.select(rows)
+
+
+def _holds_mocks(covariance: Any) -> bool:
+    if not isinstance(covariance, str | os.PathLike):
+        return isinstance(covariance, Measurements)
+    path = resolve(covariance)
+    if not path.is_file():
+        raise ModalError(
+            f"{covariance}: no such file. A covariance is a file of mocks, a matrix, "
+            f"or one of: {', '.join(ANALYTIC)}."
+        )
+    return path.suffix in (".h5", ".hdf5") or store.is_store(path)
+
+
+def _matched(
+    data: Measurements, mocks: Measurements, n_modes: int | None, kmax: Any, n_mocks: int | None
+) -> tuple[Measurements, np.ndarray]:
+    """Return the data and the mocks' vectors, with the same modes or bins."""
+    if kmax is not None and type(mocks.compression) is type(data.compression):
+        mocks = mocks.truncated(kmax=kmax)
+    if change := data.compression.difference(mocks.compression):
+        raise ModalError(
+            f"{data.label} and {mocks.label} were made with different settings: they differ in "
+            f"{change}. Measure both with the same basis or bins."
+        )
+    if (most := len(mocks.compression)) < len(data.compression):
+        if n_modes is not None:
+            raise ModalError(f"{mocks.label} has {most} modes, and n_modes is {n_modes}. Lower it.")
+        warn(f"{mocks.label} has only {most} modes, so the first {most} of the data are fitted.")
+        data = data.truncated(most)
+    if n_mocks is not None and n_mocks > len(mocks):
+        raise ModalError(f"n_mocks is {n_mocks}, but {mocks.label} holds {len(mocks)}. Lower it.")
+    vectors = mocks.vectors[:n_mocks, : len(data.compression)]
+    holds = f"{mocks.label} holds" if n_mocks is None else f"n_mocks takes from {mocks.label}"
+    require_mocks(f"{holds} {len(vectors)} mocks", len(vectors), data)
+    return data, vectors
+
+
+def require_mocks(fact: str, n_mocks: int, data: Measurements) -> None:
+    """Refuse too few mocks for an unbiased inverse covariance."""
+    size, modal = len(data.compression), isinstance(data.compression, Basis)
+    if n_mocks < size + 3:
+        raise ModalError(
+            f"{fact}; a covariance of {size} {data.compression.element}s needs at least "
+            f"{size + 3}. Add mocks, lower {'n_modes' if modal else 'kmax'}, or set "
+            "covariance: gaussian."
+        )
+
+
+def _matrix(
+    source: Any, name: str, whole: Measurements, size: int, n_mocks: int | None
+) -> np.ndarray:
+    if isinstance(source, str | os.PathLike):
+        from ..io.matrix import read_matrix
+
+        matrix = read_matrix(resolve(source))
+        if origin := covariance_origin(resolve(source)):
+            if origin[1] != range_label(whole):
+                raise ModalError(
+                    f"{name} is for a box, kmin and kmax of {origin[1]}, and {whole.label} for "
+                    f"{range_label(whole)}. Use mocks measured like the data."
+                )
+            if n_mocks is None:
+                warn(f"{name} is taken as exact. To allow for its noise, set n_mocks: {origin[0]}.")
+    else:
+        try:
+            matrix = np.array(source, dtype=float)
+        except (TypeError, ValueError):
+            raise ModalError(
+                f"covariance is {source!r}. Give a file, a matrix or gaussian."
+            ) from None
+    # Any leading block of nested modes is their covariance; bins must be the file's own.
+    side = len(matrix) if matrix.ndim == 2 and len(set(matrix.shape)) == 1 else 0
+    nested = isinstance(whole.compression, Basis)
+    if side < size or not (nested or side in (size, len(whole.compression))):
+        raise ModalError(
+            f"{name} has shape {matrix.shape}, and the fit has {size} {whole.compression.element}s. "
+            "Give a square matrix with a row for each."
+        )
+    if n_mocks is not None and n_mocks < size + 3:
+        raise ModalError(
+            f"n_mocks is {n_mocks}; a covariance of {size} values needs at least {size + 3}. "
+            "Add mocks, or fit fewer modes or bins."
+        )
+    return matrix[:size, :size]
+
+
+def _analytic(data: Measurements, kind: str) -> np.ndarray:
+    basis = data.compression
+    if kind == "gaussian_measured" or not isinstance(basis, Basis):
+        return basis.gaussian_covariance(data.mean_power())
+    remedy = (
+        "Set covariance: gaussian_measured, which holds for any weight; or use mocks; or measure "
+        "again with the weight from `cobaya-modal power`."
+    )
+    rule = f"{data.label}: covariance: gaussian holds only if the weight is the data's power"
+    if basis.weight_power is None:
+        raise ModalError(f"{rule}, and this basis has w = 1. {remedy}")
+    if band := power_mismatch(data.power_bins, data.power, basis.lattice, basis.weight_power):
+        raise ModalError(
+            f"{rule}, but from k = {band[0]:.3g} to {band[1]:.3g} h/Mpc the data's power is "
+            f"{band[2]:.3g} times the weight spectrum. {remedy}"
+        )
+    return basis.gaussian_covariance()

@@ -1,0 +1,175 @@
+"""Errors and shifts of a fit, for a model that is linear about a fiducial point.
+
+`jacobian` holds the derivatives of the vector, a column for each parameter. `residuals` are the
+data less the fiducial model, a row for each realization. Covariances are those of one box.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import ModalError, one_of
+from .covariance import cholesky, hartlap_factor, sample_covariance, whiten
+
+LIKELIHOODS = ("gaussian", "sellentin_heavens")
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """A best fit."""
+
+    #: The parameters less their fiducial values.
+    shift: np.ndarray
+    #: The inverse of the Fisher matrix.
+    covariance: np.ndarray
+    #: That of the mean of the realizations, with no Hartlap factor.
+    chi2: float
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The marginal errors."""
+        return np.sqrt(np.diag(self.covariance))
+
+
+def linear_fit(
+    residuals: np.ndarray, covariance: np.ndarray, jacobian: np.ndarray, n_mocks: int | None = None
+) -> LinearFit:
+    """Fit all realizations with the Gaussian likelihood, with Hartlap's factor for `n_mocks`."""
+    residuals = np.atleast_2d(residuals)
+    factor = cholesky(covariance / len(residuals))
+    design, target = whiten(factor, jacobian), whiten(factor, residuals.mean(axis=0))
+    solver = _pseudo_inverse(design)
+    shift = solver @ target
+    debias = 1 if n_mocks is None else hartlap_factor(n_mocks, len(covariance))
+    return LinearFit(
+        shift, solver @ solver.T / debias, float(np.sum((target - design @ shift) ** 2))
+    )
+
+
+def _pseudo_inverse(design: np.ndarray) -> np.ndarray:
+    scale = np.linalg.norm(design, axis=0)
+    if not np.all(scale > 0) or np.linalg.matrix_rank(design / scale, 1e-10) < scale.size:
+        raise ModalError(
+            f"{len(design)} modes or bins cannot constrain all {scale.size} parameters. Use more."
+        )
+    return np.linalg.pinv(design / scale) / scale[:, None]
+
+
+def sellentin_heavens_fit(
+    residuals: np.ndarray, covariance: np.ndarray, jacobian: np.ndarray, n_mocks: int
+) -> LinearFit:
+    """Return the peak of the Sellentin-Heavens likelihood, and the errors from its curvature."""
+    factor = cholesky(covariance)
+    design, targets = whiten(factor, jacobian), whiten(factor, np.atleast_2d(residuals).T).T
+    solver = _pseudo_inverse(design)
+    weights = np.ones(len(targets))
+    for _ in range(500):
+        shift = solver @ np.average(targets, axis=0, weights=weights)
+        misfits = targets - design @ shift
+        previous, weights = weights, n_mocks / (n_mocks - 1 + (misfits**2).sum(axis=1))
+        if np.allclose(weights, previous, rtol=1e-10, atol=0):
+            break
+    pulls = (misfits @ design) * weights[:, None]
+    curvature = weights.sum() * design.T @ design - 2 / n_mocks * pulls.T @ pulls
+    chi2 = len(targets) * np.sum(misfits.mean(axis=0) ** 2)
+    return LinearFit(shift, np.linalg.inv(curvature), float(chi2))
+
+
+def p_value(chi2: float, dof: int, n_mocks: int | None = None) -> float:
+    """Return the chance of a higher χ². A covariance from mocks makes it Hotelling's T²."""
+    from scipy import stats
+
+    if n_mocks is None:
+        return float(stats.chi2.sf(chi2, dof))
+    return float(stats.f.sf(chi2 * (n_mocks - dof) / ((n_mocks - 1) * dof), dof, n_mocks - dof))
+
+
+@dataclass(frozen=True)
+class ModeConvergence:
+    """Fits with the first few modes against the fit with all: a row for each of `n_modes`.
+
+    Columns are parameters, and shifts are in units of the errors with all modes.
+    """
+
+    n_modes: np.ndarray
+    errors: np.ndarray
+    #: The paper's Δσ: the errors over those with all modes, less one.
+    error_change: np.ndarray
+    #: The true shift of the best fit.
+    shift: np.ndarray
+    #: The paper's Δθ: the Fisher bias of setting the other modes of the data to zero.
+    paper_shift: np.ndarray
+
+    def modes_needed(self, error_change: float = 0.1, shift: float = 0.1) -> int:
+        """Return the least number of modes from which on errors and shifts keep within these."""
+        good = (abs(self.error_change) <= error_change) & (abs(self.shift) <= shift)
+        return int(self.n_modes[np.flatnonzero(~good.all(axis=1)).max(initial=-1) + 1])
+
+
+def mode_convergence(
+    data: np.ndarray,
+    model: np.ndarray,
+    covariance: np.ndarray,
+    jacobian: np.ndarray,
+    n_mocks: int | None = None,
+) -> ModeConvergence:
+    """Follow the fit of `data` (β^R, a row a realization) about `model` as modes are added."""
+    data = np.atleast_2d(data)
+    residuals, size = data - model, len(covariance)
+    full = linear_fit(residuals, covariance, jacobian, n_mocks)
+    debias = 1 if n_mocks is None else hartlap_factor(n_mocks, size)
+    weighted = len(data) * debias * np.linalg.solve(covariance, jacobian)
+    fits = {}
+    for n in range(size, jacobian.shape[1] - 1, -1):
+        try:
+            fits[n] = linear_fit(residuals[:, :n], covariance[:n, :n], jacobian[:n], n_mocks)
+        except ModalError:
+            break
+    counts = sorted(fits)
+    errors = np.array([fits[n].errors for n in counts])
+    biases = [fits[n].covariance @ (data.mean(axis=0)[n:] @ weighted[n:]) for n in counts]
+    return ModeConvergence(
+        n_modes=np.array(counts),
+        errors=errors,
+        error_change=errors / full.errors - 1,
+        shift=np.array([fits[n].shift - full.shift for n in counts]) / full.errors,
+        paper_shift=np.array(biases) / full.errors,
+    )
+
+
+@dataclass(frozen=True)
+class MockConvergence:
+    """Fits with separate groups of `n_mocks` against the fit with all mocks: a row a group."""
+
+    n_mocks: int
+    #: The paper's Δθ and Δσ, a column for each parameter.
+    shift: np.ndarray
+    error_change: np.ndarray
+
+
+def mock_convergence(
+    residuals: np.ndarray,
+    mocks: np.ndarray,
+    jacobian: np.ndarray,
+    n_mocks: int,
+    likelihood: str = "gaussian",
+    max_groups: int = 50,
+) -> MockConvergence:
+    """Return the scatter of a fit when its covariance comes from only `n_mocks` of the `mocks`.
+
+    `likelihood` is "gaussian" or "sellentin_heavens". Both see the same groups.
+    """
+    gaussian = one_of("likelihood", likelihood, LIKELIHOODS) == "gaussian"
+    fit = linear_fit if gaussian else sellentin_heavens_fit
+    hartlap_factor(n_mocks, mocks.shape[1])
+    if n_mocks > len(mocks):
+        raise ModalError(f"groups of {n_mocks} cannot be drawn from {len(mocks)} mocks. Lower it.")
+    full = fit(residuals, sample_covariance(mocks), jacobian, len(mocks))
+    starts = range(0, len(mocks) - n_mocks + 1, n_mocks)[:max_groups]
+    groups = (mocks[start : start + n_mocks] for start in starts)
+    fits = [fit(residuals, sample_covariance(group), jacobian, n_mocks) for group in groups]
+    return MockConvergence(
+        n_mocks,
+        np.array([each.shift - full.shift for each in fits]) / full.errors,
+        np.array([each.errors for each in fits]) / full.errors - 1,
+    )
