@@ -7,11 +7,13 @@ loads neither Numba nor Cobaya.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import ModalError, ModalWarning
+from .errors import BatchError, ModalError, ModalWarning
 from .version import __version__
 
 if TYPE_CHECKING:
     from . import plots, stats
+    from .analysis.advice import advise
+    from .analysis.fit import best_fit
     from .basis.bins import Bins
     from .basis.modal import Basis
     from .basis.spectrum import Spectrum
@@ -40,6 +42,8 @@ _HOMES = {
     "SellentinHeavens": "components.likelihoods",
     "Spectrum": "basis.spectrum",
     "TreeLevel": "components.tree_level",
+    "advise": "analysis.advice",
+    "best_fit": "analysis.fit",
     "copy_examples": "io.shipped",
     "load": "io.store",
     "make_mocks": "io.pipeline",
@@ -55,6 +59,7 @@ _HOMES = {
 
 __all__ = [
     "Basis",
+    "BatchError",
     "Bins",
     "Emcee",
     "Estimator",
@@ -67,6 +72,8 @@ __all__ = [
     "Spectrum",
     "TreeLevel",
     "__version__",
+    "advise",
+    "best_fit",
     "copy_examples",
     "load",
     "make_mocks",

@@ -1,0 +1,124 @@
+"""The commands that say what will be measured: power, basis and bins."""
+
+import argparse
+from typing import Any
+
+from ..errors import ModalError
+from .arguments import add_command, add_gamma, add_output, assignments
+from .catalog_options import add_catalog_options, catalog_options
+from .measure import add_catalogs
+
+
+def add_commands(commands: Any) -> None:
+    """Add the parsers."""
+    parser = add_command(commands, "power", power)
+    add_catalogs(parser)
+    _add_range(parser, with_kmin=False)
+    add_output(parser, "weight.txt")
+    add_catalog_options(parser)
+
+    parser = add_command(commands, "basis", basis)
+    _add_range(parser)
+    add = parser.add_argument
+    add("--modes", type=int, required=True, metavar="N", help="the number, custom modes included")
+    _add_spectrum(parser, "linear", "the table of P_L at the redshift of the data")
+    _add_spectrum(parser, "weight", "the table of the data's total power, or none for w = 1")
+    add("--polynomials", choices=("normal", "legendre"), default="normal", help="(default: normal)")
+    add("--no-custom", action="store_true", help="leave out the six tree-level modes")
+    add_gamma(parser)
+    add_output(parser, "basis.h5")
+
+    parser = add_command(commands, "bins", bins)
+    _add_range(parser)
+    parser.add_argument("--width", required=True, metavar="K", help="the width of a bin, as 1kf")
+    _add_spectrum(parser, "linear", "the table of P_L at the redshift of the data")
+    add_output(parser, "bins.h5")
+
+
+def _add_range(parser: argparse.ArgumentParser, with_kmin: bool = True) -> None:
+    add = parser.add_argument
+    add("--box", type=float, required=True, metavar="L", help="the side of the box, in Mpc/h")
+    if with_kmin:
+        add("--kmin", required=True, metavar="K", help="the lowest k: in h/Mpc, or as 1.5kf")
+    add("--kmax", required=True, metavar="K", help="the upper limit of k: in h/Mpc, or as 24.5kf")
+
+
+def _add_spectrum(parser: argparse.ArgumentParser, name: str, text: str) -> None:
+    add = parser.add_argument
+    add(f"--{name}-power", required=True, metavar="FILE", help=text)
+    add(
+        f"--{name}-units",
+        choices=("h/Mpc", "1/Mpc"),
+        default="h/Mpc",
+        help="the unit of k in that table (default: h/Mpc)",
+    )
+    if name == "linear":
+        add("--hubble", type=float, metavar="H", help="the h that converts a table in 1/Mpc")
+
+
+def _spectrum(args: argparse.Namespace, name: str) -> Any:
+    from ..io.spectra import read_spectrum
+
+    path, units = getattr(args, f"{name}_power"), getattr(args, f"{name}_units")
+    if args.hubble is not None and "1/Mpc" not in (
+        args.linear_units,
+        vars(args).get("weight_units"),
+    ):
+        raise ModalError(
+            "--hubble converts a table in 1/Mpc. Add --linear-units 1/Mpc, or drop it."
+        )
+    return read_spectrum(path, units=units, hubble=args.hubble if units == "1/Mpc" else None)
+
+
+def power(args: argparse.Namespace) -> None:
+    """Write the mean total power of catalogues, smoothed, as the weight for a basis."""
+    from ..io.files import claim
+    from ..io.pipeline import measure_power
+    from ..io.tables import write_spectrum
+
+    with claim(args.output, args.force, inputs=args.catalogs):
+        spectrum = measure_power(
+            args.catalogs,
+            args.box,
+            args.kmax,
+            list_file=args.list,
+            threads=args.threads,
+            check_box=not args.no_box_check,
+            **catalog_options(args),
+        )
+        write_spectrum(spectrum, args.output)
+    print(f"{args.output}: {spectrum}")
+
+
+def basis(args: argparse.Namespace) -> None:
+    """Build a modal basis."""
+    from ..basis.modal import Basis
+
+    _build(
+        args,
+        Basis,
+        n_modes=args.modes,
+        weight_power=None if args.weight_power.lower() == "none" else _spectrum(args, "weight"),
+        polynomials=args.polynomials,
+        custom_modes=not args.no_custom,
+        gamma_method=args.gamma,
+        gamma_options=assignments("--gamma-options", args.gamma_options),
+    )
+
+
+def bins(args: argparse.Namespace) -> None:
+    """Build the triangle bins of the standard estimator."""
+    from ..basis.bins import Bins
+
+    _build(args, Bins, width=args.width)
+
+
+def _build(args: argparse.Namespace, kind: Any, **settings: Any) -> None:
+    from ..io import store
+    from ..io.files import claim
+
+    with claim(args.output, args.force, inputs=[args.linear_power]):
+        linear_power = _spectrum(args, "linear")
+        compression = kind(args.box, args.kmin, args.kmax, linear_power=linear_power, **settings)
+        store.write(compression, args.output)
+    print(f"{args.output}: {compression}")

@@ -1,0 +1,84 @@
+"""The commands that report on files or copy them: info, covariance, advise and examples."""
+
+import argparse
+from typing import Any
+
+from .arguments import add_command, add_output
+from .catalog_options import add_catalog_options, catalog_options
+
+
+def add_commands(commands: Any) -> None:
+    """Add the parsers."""
+    parser = add_command(commands, "info", info)
+    parser.add_argument("file", metavar="FILE", help="a basis, bins, data file or catalogue")
+    parser.add_argument("--box", type=float, metavar="L", help="a catalogue's box, in Mpc/h")
+    add_catalog_options(parser)
+
+    parser = add_command(commands, "covariance", covariance)
+    parser.add_argument("mocks", metavar="MOCKS", help="a data file")
+    add_output(parser, "cov.txt")
+
+    parser = add_command(commands, "advise", advise)
+    add = parser.add_argument
+    add("data", metavar="DATA", help="a data file")
+    add(
+        "--covariance",
+        required=True,
+        metavar="MOCKS",
+        help="a file of mocks, a matrix, gaussian or gaussian_measured",
+    )
+    add("--modes", type=int, metavar="N", help="use at most the first N modes")
+    add("--kmax", metavar="K", help="use only the bins below K")
+    add("--realizations", type=int, metavar="N", help="fit the first N")
+    add("--n-mocks", type=int, metavar="N", help="use the first N mocks; for a matrix, its mocks")
+    add("--nbar", type=float, help="the number density (default: that of the data)")
+
+    parser = add_command(commands, "examples", examples)
+    parser.add_argument("folder", metavar="DIR", help="where to put yaml/ and data/")
+    parser.add_argument("--force", action="store_true", help="replace files that you have changed")
+
+
+def info(args: argparse.Namespace) -> None:
+    """Show what a file holds and how it was made, or how a catalogue is read."""
+    from ..io import store
+    from ..io.shipped import resolve
+
+    if store.is_store(args.file):
+        from ..io.describe import describe
+
+        print(describe(store.read(args.file)))
+    else:
+        from ..io.catalog import describe_catalog
+        from ..io.read_options import ReadOptions
+
+        print(describe_catalog(resolve(args.file), ReadOptions(**catalog_options(args)), args.box))
+
+
+def covariance(args: argparse.Namespace) -> None:
+    """Write the sample covariance of mocks, as text or .npy."""
+    from ..analysis.inputs import require_mocks
+    from ..io.files import claim
+    from ..io.store import load_measurements
+    from ..io.tables import write_covariance
+
+    with claim(args.output, args.force, inputs=[args.mocks]):
+        mocks = load_measurements(args.mocks)
+        require_mocks(f"{mocks.label} holds {len(mocks)} mocks", len(mocks), mocks)
+        write_covariance(mocks, args.output)
+    print(f"{args.output}: from {len(mocks)} mocks. In a likelihood, set n_mocks: {len(mocks)}.")
+
+
+def advise(args: argparse.Namespace) -> None:
+    """Say how many modes are needed, whether the mocks suffice, and whether the model fits."""
+    from ..analysis.advice import advise
+
+    options = {name: getattr(args, name) for name in ("kmax", "realizations", "n_mocks", "nbar")}
+    print(advise(args.data, args.covariance, n_modes=args.modes, **options))
+
+
+def examples(args: argparse.Namespace) -> None:
+    """Copy the shipped YAML files and data into a folder."""
+    from ..io.shipped import copy_examples
+
+    files = copy_examples(args.folder, args.force)
+    print(f"{args.folder}: {len(files)} files. There, try: cobaya-run yaml/benchmark.yaml")

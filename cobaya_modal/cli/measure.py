@@ -1,0 +1,139 @@
+"""The commands that write data files: measure, mock, merge and reanalyse."""
+
+import argparse
+from typing import Any
+
+from ..io.ranks import launched_ranks
+from .arguments import add_command, add_gamma, add_output, assignments
+from .catalog_options import add_catalog_options, catalog_options
+
+
+def add_commands(commands: Any) -> None:
+    """Add the parsers."""
+    parser = add_command(commands, "measure", measure)
+    _add_batch(parser, "data.h5")
+    add_catalogs(parser)
+    _add_mesh(parser, "paint as the paper does: interlaced PCS on this mesh")
+    add_catalog_options(parser)
+
+    parser = add_command(commands, "mock", mock)
+    _add_batch(parser, "mocks.h5")
+    add = parser.add_argument
+    add("-n", type=int, required=True, help="the number of boxes")
+    add("--seed", type=int, required=True, help="a box depends on this and on its number alone")
+    add("--first", type=int, default=0, metavar="I", help="the number of the first (default: 0)")
+    add("--nbar", type=float, required=True, help="the number density, in (h/Mpc)^3")
+    add(
+        "--params",
+        required=True,
+        metavar="b1=2.7,...",
+        help="b1, and any of b2, gamma2, alpha1, alpha2, and bk2 for a term beyond tree level",
+    )
+    _add_threads(parser)
+    _add_mesh(parser, "the mesh of the triple product (default: the smallest fast, exact one)")
+
+    parser = add_command(commands, "merge", merge)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="data files, or quoted globs")
+    add_output(parser, "all.h5")
+
+    parser = add_command(commands, "reanalyse", reanalyse)
+    parser.add_argument("data", metavar="DATA", help="modal data")
+    add_gamma(parser)
+    add_output(parser, "out.h5")
+
+
+def _add_mesh(parser: argparse.ArgumentParser, text: str) -> None:
+    add = parser.add_argument
+    add("--mesh", type=int, metavar="N", help=text)
+    add(
+        "--allow-aliasing", action="store_true", help="accept too coarse a mesh, and a wrong result"
+    )
+
+
+def _add_threads(parser: argparse.ArgumentParser) -> None:
+    text = "(default: the cores allowed, or one for each MPI rank)"
+    parser.add_argument("--threads", type=int, metavar="N", help=text)
+
+
+def add_catalogs(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that name catalogues and say how to paint them."""
+    add = parser.add_argument
+    add("catalogs", nargs="*", metavar="CATALOG", help="files, or quoted globs")
+    add("--list", metavar="FILE", help="a file that names more catalogues, one on each line")
+    add("--no-box-check", action="store_true", help="accept points that do not fit the box")
+    _add_threads(parser)
+
+
+def _add_batch(parser: argparse.ArgumentParser, example: str) -> None:
+    add = parser.add_argument
+    add("compression", metavar="BASIS", help="the file of a basis or of bins")
+    add_output(parser, example)
+    add("--resume", action="store_true", help="go on with the output, or add to it, if it exists")
+    add(
+        "--also",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("BASIS", "OUTPUT"),
+        help="serve another basis or binning in the same pass; may be repeated",
+    )
+    add("--redshift", type=float, metavar="Z", help="to record, where the boxes do not state it")
+    add("--no-mpi", action="store_true", help="work alone, although started by mpiexec or srun")
+
+
+def _batch_options(args: argparse.Namespace) -> dict[str, Any]:
+    compressions, outputs = zip((args.compression, args.output), *args.also, strict=True)
+    names = ("resume", "force", "threads", "redshift", "mesh", "allow_aliasing")
+    return {
+        "compression": compressions,
+        "output": outputs,
+        "mpi": launched_ranks() > 1 and not args.no_mpi,
+        **{name: getattr(args, name) for name in names},
+    }
+
+
+def _report(results: Any) -> None:
+    for data in results or ():
+        print(f"{data.label}: {len(data)} realizations of {data.compression}")
+
+
+def measure(args: argparse.Namespace) -> None:
+    """Measure catalogues with a basis or bins."""
+    from ..io.pipeline import measure_catalogs
+
+    results = measure_catalogs(
+        catalogs=args.catalogs,
+        list_file=args.list,
+        check_box=not args.no_box_check,
+        **_batch_options(args),
+        **catalog_options(args),
+    )
+    _report(results)
+
+
+def mock(args: argparse.Namespace) -> None:
+    """Draw synthetic boxes whose mean is exactly the model."""
+    from ..io.pipeline import make_mocks
+
+    params = assignments("--params", args.params)
+    options = {name: getattr(args, name) for name in ("n", "seed", "first", "nbar")}
+    _report(make_mocks(params=params, **options, **_batch_options(args)))
+
+
+def merge(args: argparse.Namespace) -> None:
+    """Join the data files of separate jobs."""
+    from ..io.merge import merge
+
+    _report([merge(args.files, args.output, args.force)])
+
+
+def reanalyse(args: argparse.Namespace) -> None:
+    """Convert modal data to another Gram matrix, without measuring again."""
+    from ..io import store
+    from ..io.files import claim
+
+    options = assignments("--gamma-options", args.gamma_options)
+    with claim(args.output, args.force):
+        data = store.load_measurements(args.data).with_gamma(args.gamma, options)
+        store.write(data, args.output)
+    print(f"{args.output}: {len(data)} realizations of {data.compression}")
