@@ -1,0 +1,30 @@
+# The Gaussian likelihood of the modal or binned bispectrum, summed over realizations.
+
+# A file from `cobaya-modal measure` or `mock`. builtin:NAME is one shipped with the package.
+data: null
+# The covariance of one box: a file of mocks; a matrix (.npy or text); gaussian, the paper's
+# analytic one, which needs the weight to be the data's power; or gaussian_measured, which
+# holds for any weight. For bins, the last two are the same.
+covariance: null
+# Modal data: fit the first so many modes. Default: all.
+n_modes: null
+# Binned data: fit the bins that lie below this k, in h/Mpc or as 13.5kf. Default: all.
+kmax: null
+# Fit the first N realizations, or a list of them counted from 0. Default: all.
+realizations: null
+# Use the first N mocks. Default: all. For a matrix, the mocks behind it. Default: it is exact.
+n_mocks: null
+# The number density of the shot-noise terms, in (h/Mpc)^3. Default: the fitted data's mean.
+nbar: null
+# Where a theory with cosmology: true takes P_L. Default: the redshift in the data file.
+redshift: null
+# Debias the inverse of a covariance from mocks (Hartlap et al. 2007).
+hartlap: true
+# In its place, widen the posterior to cover the covariance noise (Percival et al. 2022).
+percival: false
+# With several samples, the prefix of this sample's theory.
+prefix: null
+# Set by the likelihood, so that a chain cannot be resumed with other data.
+data_hash: null
+stop_at_error: true
+speed: 20000

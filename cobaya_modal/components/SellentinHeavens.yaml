@@ -1,0 +1,26 @@
+# The likelihood of Sellentin & Heavens (2016), summed over realizations.
+
+# A file from `cobaya-modal measure` or `mock`. builtin:NAME is one shipped with the package.
+data: null
+# The covariance of one box: a file of mocks, or a matrix (.npy or text) with n_mocks.
+covariance: null
+# Modal data: fit the first so many modes. Default: all.
+n_modes: null
+# Binned data: fit the bins that lie below this k, in h/Mpc or as 13.5kf. Default: all.
+kmax: null
+# Fit the first N realizations, or a list of them counted from 0. Default: all.
+realizations: null
+# Use the first N mocks. Default: all. For a matrix, the mocks behind it.
+n_mocks: null
+# The number density of the shot-noise terms, in (h/Mpc)^3. Default: the fitted data's mean.
+nbar: null
+# Where a theory with cosmology: true takes P_L. Default: the redshift in the data file.
+redshift: null
+# Widen the posterior to cover the noise of the covariance (Percival et al. 2022).
+percival: false
+# With several samples, the prefix of this sample's theory.
+prefix: null
+# Set by the likelihood, so that a chain cannot be resumed with other data.
+data_hash: null
+stop_at_error: true
+speed: 20000

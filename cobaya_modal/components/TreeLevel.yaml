@@ -1,0 +1,39 @@
+# The tree-level bispectrum of halos in real space, for modal or binned data.
+
+# Take P_L from CAMB or CLASS, at the likelihood's redshift. Otherwise it is that of the data file.
+cosmology: false
+# With cosmology: the spectrum of cold dark matter and baryons (cb), or of all matter (total).
+matter: cb
+# With cosmology: the box keeps its size in Mpc/h as h varies. To fix it in Mpc instead, give the
+# h at which the data's lengths were written in Mpc/h.
+fixed_h: null
+# Put before each parameter's name, as lrg_ gives lrg_b1. With several samples, each theory has
+# its own prefix, and its likelihood has the same.
+prefix: null
+stop_at_error: true
+# For bins: evaluate the model at each bin's mean sorted sides, instead of averaging it exactly.
+effective_triangles: false
+speed: 20000
+
+# The paper's priors. They have no ref, so that you can change a prior and still have a valid start.
+params:
+  b1:
+    prior: {min: 0.5, max: 5}
+    proposal: 0.05
+    latex: b_1
+  b2:
+    prior: {min: -5, max: 5}
+    proposal: 0.1
+    latex: b_2
+  gamma2:
+    prior: {min: -5, max: 5}
+    proposal: 0.1
+    latex: \gamma_2
+  alpha1:
+    prior: {min: -10, max: 10}
+    proposal: 0.2
+    latex: \alpha_1
+  alpha2:
+    prior: {min: -100, max: 100}
+    proposal: 2
+    latex: \alpha_2

@@ -1,0 +1,59 @@
+"""What the theories and likelihoods share: their request, and their way of reporting."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from cobaya.log import LoggedError
+
+from ..basis.compression import Compression
+from ..errors import ModalError, ModalWarning
+
+#: The name, after any prefix, under which a theory provides {request: vector}.
+PREDICTION = "modal_prediction"
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """All that a likelihood tells a theory."""
+
+    compression: Compression
+    nbar: float
+    redshift: float | None
+    #: The size of a change in the vector, in σ of all the fitted realizations together.
+    significance: Callable[[np.ndarray], float]
+    #: The data file, for messages.
+    label: str
+
+
+@contextlib.contextmanager
+def reporting(component: Any) -> Iterator[None]:
+    """Send our errors and warnings to a component's log, where errors have no traceback."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ModalWarning)
+            yield
+    except ModalError as error:
+        raise LoggedError(component.log, "%s", str(error)) from None
+    finally:
+        for warning in caught:
+            component.mpi_warning("%s", warning.message)
+
+
+def checked_prefix(prefix: object) -> str:
+    """Return the option `prefix` as text that can start a parameter's name."""
+    text = "" if prefix is None else prefix
+    if not isinstance(text, str) or not f"{text}b1".isidentifier():
+        raise ModalError(f"prefix is {prefix!r}, but must be the start of a name, such as lrg_.")
+    return text
+
+
+def check_switches(component: Any, *names: str) -> None:
+    """Refuse options that should be true or false and are something else."""
+    for name in names:
+        if not isinstance(value := getattr(component, name), bool):
+            raise ModalError(f"{name} is {value!r}, but must be true or false.")

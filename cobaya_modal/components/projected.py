@@ -1,0 +1,132 @@
+"""The theory of any bispectrum model that a user writes."""
+
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from functools import partial, reduce
+from importlib import import_module
+from typing import Any
+
+from ..basis.compression import Bispectrum, read_only
+from ..basis.projector import Projector
+from ..errors import ModalError, warn, whole_number
+from .adapter import Request, reporting
+from .predictor import Predictor
+
+_SUPPLIED = ("linear_power", "nbar")
+_TOLERANCE = 0.1
+
+
+def _import_function(name: str) -> Any:
+    module, _, attribute = name.partition(":")
+    if not all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
+        raise ModalError(f"bispectrum is {name!r}. Name a function as package.module:name.")
+    sys.path.append(os.getcwd())
+    try:
+        return reduce(getattr, attribute.split("."), import_module(module))
+    except (ImportError, AttributeError) as error:
+        raise ModalError(
+            f"the bispectrum {name} cannot be imported: {error}. Its module must be installed, "
+            "on PYTHONPATH, or in the working directory."
+        ) from error
+    finally:
+        sys.path.remove(os.getcwd())
+
+
+class Projected(Predictor):
+    """Any bispectrum B(k1, k2, k3, ...), projected from its values on fixed triangles.
+
+    The function's further arguments are Cobaya parameters, but for `linear_power` and `nbar`,
+    which the theory supplies. A subclass can define the function as its method `bispectrum`.
+    """
+
+    bispectrum: Any
+    triangles: int | None
+
+    def initialize(self) -> None:
+        super().initialize()
+        self._projectors: dict[Request, Projector | None] = {}
+        self._unchecked: set[Request] = set()
+        with reporting(self):
+            if self.triangles is not None:
+                whole_number("triangles", self.triangles, least=100)
+            self._function = self._find_function()
+            arguments = list(inspect.signature(self._function).parameters.values())
+            if len(arguments) < 3 or any(a.kind is a.VAR_POSITIONAL for a in arguments):
+                raise ModalError("the bispectrum function must take k1, k2, k3, then named values.")
+        defaults = {a.name: a.default for a in arguments[3:] if a.kind is not a.VAR_KEYWORD}
+        unset = [name for name, value in defaults.items() if value is inspect.Parameter.empty]
+        self._supplied = [n for n in _SUPPLIED if n in unset or defaults.get(n, 0) is None]
+        self._required = [self._prefix + name for name in unset if name not in _SUPPLIED]
+        self._arguments = {self._prefix + n: n for n in defaults if n != "linear_power"}
+        if self.cosmology and "linear_power" not in self._supplied:
+            with reporting(self):
+                raise ModalError(
+                    "with cosmology: true, the bispectrum function must have an argument "
+                    "linear_power, through which it gets the provider's spectrum."
+                )
+
+    def _find_function(self) -> Callable[..., Any]:
+        function = self.bispectrum
+        if function is None and hasattr(type(self), "bispectrum"):
+            # The option's default hides a subclass's method.
+            del self.bispectrum
+            function = self.bispectrum
+        if isinstance(function, str):
+            function = _import_function(function)
+        if not callable(function):
+            raise ModalError(
+                f"bispectrum is {function!r}. Set it to a function, or name one as "
+                "package.module:name."
+            )
+        return function
+
+    def get_requirements(self) -> dict[str, Any]:
+        return dict.fromkeys(self._required)
+
+    def get_can_support_params(self) -> list[str]:
+        return list(self._arguments)
+
+    def _accept(self, request: Request) -> dict[str, Any]:
+        needs = self._power.requirements(request) if self.cosmology else {}
+        request.compression.require_lattice_sum()
+        self._projectors[request] = None
+        if self.triangles is not None:
+            self._projectors[request] = request.compression.projector(self.triangles)
+            self._unchecked.add(request)
+        return needs
+
+    def _model(self, request: Request, params: dict[str, float]) -> Bispectrum:
+        power = self._power(self.provider, request) if self.cosmology else None
+        supplied = {"linear_power": power or request.compression.linear_power, "nbar": request.nbar}
+        values = {name: supplied[name] for name in self._supplied}
+        values |= {own: params[name] for name, own in self._arguments.items() if name in params}
+        return partial(self._function, **values)
+
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
+        vectors = {}
+        for request, projector in self._projectors.items():
+            model = self._model(request, params)
+            if projector is None:
+                vectors[request] = read_only(request.compression.project(model))
+                continue
+            if request in self._unchecked:
+                with reporting(self):
+                    self._check(request, projector, model)
+                self._unchecked.remove(request)
+            vectors[request] = read_only(projector(model, check=False))
+        state.update(dict.fromkeys(self._asked, vectors))
+
+    def _check(self, request: Request, projector: Projector, model: Bispectrum) -> None:
+        """Report the error of the projection, at the first point that is evaluated."""
+        error, exact = projector.error(model)
+        size = request.significance(error)
+        report = (
+            f"projecting from {len(projector.triangles)} triangles errs by {size:.2g} sigma of "
+            f"{request.label}, against {'the exact sum' if exact else 'three times as many'}."
+        )
+        if size > _TOLERANCE:
+            warn(f"{report} Raise triangles, or set it to null for the exact sum.")
+        else:
+            self.mpi_info("%s", report)

@@ -1,0 +1,115 @@
+"""The tree-level theory."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from cobaya.theory import HelperTheory, Theory
+
+from ..basis.bins import Bins
+from ..basis.compression import read_only
+from ..basis.spectrum import Spectrum
+from ..errors import ModalError
+from ..models.tree_level import PARAMETERS, response_at, tree_coefficients
+from .adapter import Request, check_switches, reporting
+from .predictor import Predictor, ProvidedPower
+
+
+class _Responses(HelperTheory):
+    """The responses to the six tree-level terms at the provider's cosmology.
+
+    It has no parameters of its own, so Cobaya keeps its result while only the biases change.
+    """
+
+    def __init__(self, name: str, power: ProvidedPower, timing: bool) -> None:
+        super().__init__({"stop_at_error": True, "speed": 1000}, name=name, timing=timing)
+        self._power = power
+        self.forms: dict[Request, Callable[[Spectrum], np.ndarray]] = {}
+
+    def get_can_provide(self) -> list[str]:
+        return [self.get_name()]
+
+    def must_provide(self, **requirements: Any) -> dict[str, Any]:
+        super().must_provide(**requirements)
+        with reporting(self):
+            return self._power.requirements(requirements[self.get_name()]["request"])
+
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **_: Any) -> None:
+        with reporting(self):
+            state[self.get_name()] = {
+                request: form(self._power(self.provider, request))
+                for request, form in self.forms.items()
+            }
+
+
+class TreeLevel(Predictor):
+    """The tree-level bispectrum in real space, with parameters b1, b2, gamma2, alpha1, alpha2."""
+
+    effective_triangles: bool
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        prefix = (input_options or {}).get("prefix", defaults["prefix"])
+        if not prefix or not isinstance(prefix, str):
+            return defaults
+        tag = prefix.replace("_", "")
+        params = {
+            prefix + name: {**info, "latex": rf"{info['latex']}^\mathrm{{{tag}}}"}
+            for name, info in defaults["params"].items()
+            if name in PARAMETERS
+        }
+        others = {name: info for name, info in defaults["params"].items() if name not in PARAMETERS}
+        return {**defaults, "params": params | others}
+
+    def initialize(self) -> None:
+        super().initialize()
+        with reporting(self):
+            check_switches(self, "effective_triangles")
+        self._names = [self._prefix + name for name in PARAMETERS]
+        self._fixed: dict[Request, np.ndarray] = {}
+        self.can_batch = not self.cosmology
+        self._helper = _Responses(f"{self.get_name()}.responses", self._power, bool(self.timer))
+
+    def get_helper_theories(self) -> dict[str, Theory]:
+        return {self._helper.get_name(): self._helper} if self.cosmology else {}
+
+    def get_can_support_params(self) -> list[str]:
+        return self._names
+
+    def _accept(self, request: Request) -> dict[str, Any]:
+        compression = request.compression
+        form: Callable[[Spectrum], np.ndarray]
+        if self.effective_triangles:
+            if not isinstance(compression, Bins):
+                raise ModalError(f"effective_triangles is for bins, and {request.label} is modal.")
+            form = partial(response_at, compression.effective_triangles)
+            self._fixed[request] = form(compression.linear_power)
+        elif self.cosmology:
+            from ..models.power_form import PowerForm
+
+            form = PowerForm(compression)
+        else:
+            self._fixed[request] = compression.tree_response
+        if not self.cosmology:
+            return {}
+        self._helper.forms[request] = form
+        return {self._helper.get_name(): {"request": request}}
+
+    def _predict(self, responses: Any, params: Mapping[str, Any]) -> dict[str, Any]:
+        values = [params[name] for name in self._names]
+        vectors = {
+            request: read_only((response @ tree_coefficients(request.nbar, *values)).T)
+            for request, response in responses.items()
+        }
+        return dict.fromkeys(self._asked, vectors)
+
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
+        responses = (
+            self._helper.get_result(self._helper.get_name()) if self.cosmology else self._fixed
+        )
+        state.update(self._predict(responses, params))
+
+    def calculate_batch(self, params: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """Return the products at many points, with a row for each. The cosmology must be fixed."""
+        return self._predict(self._fixed, params)

@@ -1,0 +1,29 @@
+# The set-up of Byun et al. (2020) on synthetic data: 298 boxes of 1500 Mpc/h at z = 1, from 1.5
+# to 24.5 k_f, with a covariance from 10,000 mocks.
+# The true parameters are b1 = 2.7081, b2 = 0.3, gamma2 = -0.7, alpha1 = 0.2, alpha2 = -0.4.
+#
+#   cobaya-run yaml/benchmark.yaml        (-f to run it again, -r to resume)
+#   cobaya-modal plot posterior chains/benchmark
+
+theory:
+  cobaya_modal.TreeLevel:
+
+likelihood:
+  cobaya_modal.Gaussian:                       # cobaya-doc cobaya_modal.Gaussian lists the options
+    data: builtin:synthetic_data_24.5kf        # or the path of your own data file
+    covariance: builtin:synthetic_mocks_24.5kf
+    n_modes: 10                                # of the 17 that the files hold
+
+# TreeLevel brings the paper's priors. These entries only say where to start.
+params:
+  b1: {ref: {dist: norm, loc: 2.7, scale: 0.02}}
+  b2: {ref: {dist: norm, loc: 0.3, scale: 0.05}}
+  gamma2: {ref: {dist: norm, loc: -0.7, scale: 0.03}}
+  alpha1: {ref: {dist: norm, loc: 0, scale: 0.1}}
+  alpha2: {ref: {dist: norm, loc: 0, scale: 1}}
+
+sampler:
+  cobaya_modal.Emcee:                          # 100 walkers, until the chain is 50 tau long
+    seed: 1
+
+output: chains/benchmark

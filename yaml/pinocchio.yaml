@@ -1,0 +1,16 @@
+# Three PINOCCHIO halo catalogues: 700 Mpc/h at z = 1, from 1.5 to 11.5 k_f, with 10 modes.
+# Three boxes give no covariance, so it is the analytic one.
+
+theory:
+  cobaya_modal.TreeLevel:
+
+likelihood:
+  cobaya_modal.Gaussian:
+    data: builtin:pinocchio     # or data.h5, if you have measured the catalogues yourself
+    covariance: gaussian
+
+sampler:
+  cobaya_modal.Emcee:
+    seed: 1
+
+output: chains/pinocchio

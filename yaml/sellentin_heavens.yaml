@@ -1,0 +1,26 @@
+# The benchmark with few mocks, and the likelihood that marginalises over the true covariance.
+# The true parameters are b1 = 2.7081, b2 = 0.3, gamma2 = -0.7, alpha1 = 0.2, alpha2 = -0.4.
+
+theory:
+  cobaya_modal.TreeLevel:
+
+likelihood:
+  cobaya_modal.SellentinHeavens:
+    data: builtin:synthetic_data_24.5kf
+    covariance: builtin:synthetic_mocks_24.5kf
+    n_modes: 10
+    n_mocks: 300       # the first 300 of the 10,000
+
+# TreeLevel brings the paper's priors. These entries only say where to start.
+params:
+  b1: {ref: {dist: norm, loc: 2.7, scale: 0.02}}
+  b2: {ref: {dist: norm, loc: 0.3, scale: 0.05}}
+  gamma2: {ref: {dist: norm, loc: -0.7, scale: 0.03}}
+  alpha1: {ref: {dist: norm, loc: 0, scale: 0.1}}
+  alpha2: {ref: {dist: norm, loc: 0, scale: 1}}
+
+sampler:
+  cobaya_modal.Emcee:
+    seed: 1
+
+output: chains/sellentin_heavens
