@@ -115,6 +115,11 @@ def test_lines_are_counted_across_blocks(save, monkeypatch, encoding, size):
         read_catalog(save((text + "1 nan 2\n").replace("\n", "\r\n").encode(encoding)))
 
 
+def test_a_short_row_is_not_made_up_by_a_long_one(save, parser):
+    with pytest.raises(ModalError, match=r"row 31 .* has 3 cells"):
+        read_catalog(save(table(np.c_[X, K]) + "1 2 3\n4 5 6 7 8\n"), columns=(0, 1, 2))
+
+
 def test_a_large_clean_file_never_goes_line_by_line(save, monkeypatch):
     x = np.random.default_rng(0).random((20_000, 3)) * 1500
     path = save("# x y z\n" + table(x, fmt="%.18e"))
@@ -164,6 +169,7 @@ def test_a_bad_row_is_named(save, parser, at, row, cause):
         ("id x y z\n" + each_line("{1} {0}", table(X)) + "Total 1 2 3\n", "sums up"),
         (table(X)[:-4], "truncated"),
         (table(X) + "\0" * 50, "binary data"),
+        ("1 " * 50_000 + "\n", "transpose"),
         ("1 " * 500_001 + "\n", "1 MB"),
     ],
     ids=lambda value: value[:12],

@@ -3,6 +3,8 @@
 import codecs
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...errors import ModalError
 from ..streams import open_bytes
 
@@ -41,7 +43,7 @@ def line_blocks(path: str) -> Iterator[tuple[int, bytes]]:
         cut = piece.rindex(b"\n") + 1
         block, rest = rest + piece[:cut], piece[cut:]
         yield number, block
-        number += block.count(b"\n")
+        number += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
     # DOS programs close a file with Ctrl-Z.
     if rest := rest.rstrip(b"\x1a"):
         yield number, rest

@@ -22,7 +22,6 @@ COMPILED_BYTES = 200_000
 _COMMENT_LINE = re.compile(rf"(?m)^{COMMENT}.*".encode())
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _FORTRAN = bytes.maketrans(b"dD", b"eE")
-_PLAIN = bytes(range(32, 127)) + b"\t\n"
 
 
 def read_rows(
@@ -62,7 +61,7 @@ def _parse_compiled(block: bytes, table: TextTable, columns: Sequence[int]) -> n
 
     if b"#" in block:
         block = _COMMENT_LINE.sub(b"", block)
-    if b"#" in block or b"'" in block or block.translate(None, _PLAIN):
+    if b"#" in block or b"'" in block or not block.isascii():
         return None
     if not (n_rows := _count_whole_rows(block, table)):
         return None
@@ -92,6 +91,8 @@ def _count_whole_rows(block: bytes, table: TextTable) -> int:
     """Return the number of rows, or 0 if any has another width: pandas would pad or cut it."""
     text = np.frombuffer(block, np.uint8)
     ends = np.flatnonzero(text == ord("\n"))
+    if np.count_nonzero(text < ord(" ")) != len(ends) + np.count_nonzero(text == ord("\t")):
+        return 0
     if table.dialect.delimiter is None:
         ink = text > ord(" ")
         marks, expected = ink[:-1] > ink[1:], table.width
@@ -102,7 +103,13 @@ def _count_whole_rows(block: bytes, table: TextTable) -> int:
         if quoted[ends].any():
             return 0
         marks &= ~quoted[:-1]
-    counts = np.diff(np.searchsorted(np.flatnonzero(marks), ends), prepend=0)
+    places = np.flatnonzero(marks)
+    # Without blank lines, it is enough that each row's share of the marks lies within it.
+    if expected and len(places) == expected * len(ends):
+        firsts, lasts = places[expected::expected], places[expected - 1 :: expected]
+        if (lasts < ends).all() and (firsts > ends[:-1]).all():
+            return len(ends)
+    counts = np.diff(np.searchsorted(places, ends), prepend=0)
     whole = counts == expected
     blank = counts == 0 if table.dialect.delimiter is None else np.diff(ends, prepend=-1) == 1
     return int(whole.sum()) if (whole | blank).all() else 0
@@ -139,7 +146,8 @@ def _parse_lines(
 def _fault(cell: str, decimal: str) -> str:
     if not cell:
         return "is empty. Fill in the cell or remove the row."
-    if is_grouped(cell) or Dialect(decimal="," if decimal == "." else ".").number(cell) is not None:
+    other = "," if decimal == "." else "."
+    if is_grouped(cell) or (other in cell and Dialect(decimal=other).number(cell) is not None):
         return (
             f"is {cell[:40]!r}, which is ambiguous. Save the file with one decimal mark "
             "throughout and no thousands separators."

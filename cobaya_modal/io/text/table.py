@@ -13,6 +13,7 @@ from .header import Heading, find_headings
 _SAMPLE_LINES = 100
 _SAMPLE_CHARACTERS = 30_000
 _MAX_PREAMBLE = 10_000
+_MAX_WIDTH = 40_000
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,11 @@ def _top(path: str) -> tuple[list[str], list[int]]:
         total += len(block)
         for line in decode(block).replace("\xa0", " ").removesuffix("\n").split("\n"):
             if line.strip(" \t,;") and not is_comment(line):
+                if max(len(line.split()), line.count(","), line.count(";")) > _MAX_WIDTH:
+                    raise ModalError(
+                        f"line {len(lines) + 1} has more than {_MAX_WIDTH} cells. If each row is "
+                        "one coordinate, transpose the table."
+                    )
                 sample.append(len(lines))
                 size += len(line)
             lines.append(line)
@@ -120,7 +126,8 @@ def _usual_row(rows: list[list[str]]) -> tuple[int, list[int]]:
     width = votes.most_common(1)[0][0]
     usual = [row for row in rows if len(row) == width]
     counts = [sum(is_value(row[j]) for row in usual) for j in range(width)]
-    return width, [j for j, count in enumerate(counts) if 2 * count > max(counts)]
+    most = max(counts)
+    return width, [j for j, count in enumerate(counts) if 2 * count > most]
 
 
 def _first_row(rows: dict[int, list[str]], width: int, numeric: list[int]) -> int:
