@@ -1,5 +1,6 @@
 """Opening input files, and turning whatever goes wrong in them into a `ModalError`."""
 
+import errno
 import os
 import stat
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ def blaming(path: str) -> Iterator[None]:
     try:
         yield
     except ModalError as error:
-        if str(error).startswith(f"{path}: "):
+        if str(error).startswith((f"{path}: ", f"{path}{os.sep}")):
             raise
         raise ModalError(f"{path}: {error}") from error
     except FileNotFoundError as error:
@@ -27,6 +28,11 @@ def blaming(path: str) -> Iterator[None]:
         raise ModalError(f"{path}: permission to read it is denied. Check its mode.") from error
     # The libraries behind the formats raise nearly every kind of exception on damaged input.
     except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise ModalError(
+                f"{path}: it cannot be read ({error.strerror}). Check the path and the file "
+                "system, and that no program is writing it."
+            ) from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise ModalError(
             f"{path}: the file is truncated, damaged or of another format ({cause}). Copy or "

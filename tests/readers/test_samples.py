@@ -1,6 +1,8 @@
 """Files written by the real programs give their known rows."""
 
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -80,6 +82,18 @@ def test_abacus_agrees_with_its_own_loader(shared):
     np.testing.assert_array_equal(
         ours.masses, theirs.halos["N"] * theirs.header["ParticleMassHMsun"]
     )
+
+
+def test_first_reads_in_several_threads(shared):
+    script = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from cobaya_modal import read_catalog
+print([len(c.positions) for c in ThreadPoolExecutor(4).map(read_catalog, sys.argv[1:])])
+"""
+    paths = [shared / name for name in (ABACUS, ABACUS, "public/text/abacus_hod_ecsv/LRGs.dat")]
+    result = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
+    assert result.stdout == "[381, 381, 7]\n", result.stderr
 
 
 @pytest.mark.parametrize("present", [(0,), (0, 1), (0, 2), (1, 2)])

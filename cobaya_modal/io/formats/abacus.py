@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import ModalError, import_extra
 from ..streams import blaming
 from .arrays import Array, array_source
-from .source import Source, scalar
+from .source import ASTROPY_LOCK, Source, scalar
 
 # The other columns are packed, or describe the particle subsamples.
 _POSITIONS = ("x_L2com", "x_com", "SO_central_particle", "SO_L2max_central_particle")
@@ -74,7 +74,7 @@ def _open(path: str) -> Any:
 
 
 def _chunks(path: str, key: str, step: int, components: Collection[int]) -> Iterator[np.ndarray]:
-    with _open(path) as file:
+    with ASTROPY_LOCK, _open(path) as file:
         values = np.array(file["data"][key])
     for start in range(0, len(values), step):
         yield values[start : start + step]

@@ -3,12 +3,13 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 from ...errors import ModalError
 from ..streams import compression, open_bytes
 from ..text.decoding import opening_text
-from .source import Source
+from .source import ASTROPY_LOCK, Source
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"SIMPLE  =": "fits", b"#ASDF": "abacus"}
@@ -72,7 +73,8 @@ def open_source(path: str, name: str, dataset: str | None) -> Source:
     if dataset is not None and name not in ("npz", "hdf5", "gadget", "fits"):
         raise ModalError(f"a {name} file has no datasets to choose from. Leave out --dataset.")
     module = import_module(f"{__package__}.{'npy' if name == 'npz' else name}")
-    source: Source = getattr(module, f"open_{name}")(path, dataset)
+    with ASTROPY_LOCK if name in ("fits", "ecsv", "abacus") else nullcontext():
+        source: Source = getattr(module, f"open_{name}")(path, dataset)
     return source
 
 

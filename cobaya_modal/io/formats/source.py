@@ -1,12 +1,16 @@
 """What every format makes of one file: columns, facts about the box, and a way to read rows."""
 
 import re
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 CHUNK_ROWS = 2**21
+
+# Astropy and asdf import their parts lazily and in circles, which fails in two threads at once.
+ASTROPY_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
