@@ -150,12 +150,15 @@ class History:
         """Return the state of convergence now."""
         kept = self.kept
         taus, errors = [], []
-        # The log-posterior is included because it shows an ensemble that is still spreading out.
         for column in range(self.n_parameters + 1):
             series = np.array([frame[:, column] for frame in kept])
-            taus.append(self.stride * autocorrelation_time(series))
             if column < self.n_parameters:
                 errors.append(width_error(series))
+            else:
+                # The log-posterior shows an ensemble that is still spreading out. Its top is cut
+                # off, or rare visits to a diverging density would set τ.
+                series = np.minimum(series, np.quantile(series, 0.9))
+            taus.append(self.stride * autocorrelation_time(series))
         tau = max(taus)
         return Check(
             steps=self.steps,
