@@ -1,0 +1,22 @@
+"""Figures of measurements, diagnostics and posteriors.
+
+Data are `Measurements` or the names of their files. With `ax=None` a function makes a figure of
+a journal's column width, in pyplot; given axes, it draws on them in your own Matplotlib style.
+"""
+
+from .convergence import correlators, fisher_convergence, mock_convergence
+from .suites import coefficients, correlation
+from .tetrapyd import modes
+from .triangle import posterior
+from .triangle_bins import reconstruction
+
+__all__ = [
+    "coefficients",
+    "correlation",
+    "correlators",
+    "fisher_convergence",
+    "mock_convergence",
+    "modes",
+    "posterior",
+    "reconstruction",
+]
