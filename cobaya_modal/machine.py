@@ -1,6 +1,8 @@
 """The cores and memory that this process may use."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -23,6 +25,15 @@ def default_threads(shared: bool = False) -> int:
     if shared and not limits:
         return 1
     return min([cores, *limits])
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Run many small matrix products on one thread: on busy cores, more only wait on each other."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def total_memory() -> int:

@@ -1,10 +1,25 @@
 """Fixtures for the whole suite."""
 
+import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401  (loads its own BLAS, for one_blas_thread to find)
+from support import DATA, LINEAR, WEIGHT
+from threadpoolctl import threadpool_limits
+
+import cobaya_modal as cm
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The tests' matrices are small, and threads on busy cores only slow them."""
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -13,3 +28,37 @@ def shared():
     if not (SHARED / "reference").is_dir():
         pytest.skip("no reference files beside the checkout")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """The results of direct sums on halos_1001.npy."""
+    return json.loads((shared / "reference" / "values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def halos():
+    return np.load(DATA / "halos_1001.npy")
+
+
+@pytest.fixture(scope="session")
+def basis():
+    """The basis of the PINOCCHIO fit."""
+    return cm.Basis(700, "1.5kf", "11.5kf", 10, LINEAR, WEIGHT)
+
+
+@pytest.fixture(scope="session")
+def small_basis():
+    """A basis with few enough triangles for direct sums."""
+    return cm.Basis(700, "1.5kf", "5.5kf", 10, LINEAR, WEIGHT)
+
+
+@pytest.fixture(scope="session")
+def small_bins():
+    return cm.Bins(700, "1.5kf", "5.5kf", "1kf", LINEAR)
+
+
+@pytest.fixture
+def in_tmp(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -164,8 +164,8 @@ def _matrix(
     nested = isinstance(whole.compression, Basis)
     if side < size or not (nested or side in (size, len(whole.compression))):
         raise ModalError(
-            f"{name} has shape {matrix.shape}, and the fit has {size} {whole.compression.element}s. "
-            "Give a square matrix with a row for each."
+            f"{name} has shape {matrix.shape}, and the fit has {size} "
+            f"{whole.compression.element}s. Give a square matrix with a row for each."
         )
     if n_mocks is not None and n_mocks < size + 3:
         raise ModalError(

@@ -114,10 +114,7 @@ class Bins(Compression):
     @cached_property
     def effective_triangles(self) -> np.ndarray:
         """The mean longest, middle and shortest side of each bin's triangles (Oddo et al. 2020)."""
-        means = [
-            self.project(lambda *k, i=i: np.sort(k, axis=0)[i])  # type: ignore[misc]
-            for i in (2, 1, 0)
-        ]
+        means = [self.project(lambda *k, i=i: np.sort(k, axis=0)[i]) for i in (2, 1, 0)]
         return read_only(np.column_stack(means))
 
     def gaussian_covariance(self, power: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..errors import whole_number
-from ..machine import require_memory
+from ..machine import one_blas_thread, require_memory
 from .compression import Bispectrum, Compression, read_only
 from .evaluation import check_symmetry, evaluate
 from .shapes import Block, FilterTable, count_shapes
@@ -113,6 +113,7 @@ class Projector:
         The map from a model's values on them to the vector.
     """
 
+    @one_blas_thread()
     def __init__(self, compression: Compression, max_triangles: int) -> None:
         whole_number("max_triangles", max_triangles, least=100)
         require_memory(

@@ -31,7 +31,7 @@ class FilterTable:
         padded = np.pad(filters, [(0, -len(filters) % 4), (0, 0)])
         self.size = len(filters)
         self.values = np.ascontiguousarray(padded.T)
-        used = padded.reshape(-1, 4, padded.shape[1]).any(axis=1)
+        used = np.count_nonzero(padded.reshape(-1, 4, padded.shape[1]), axis=1) > 0
         ends = used.argmax(axis=1), used.shape[1] - 1 - used[:, ::-1].argmax(axis=1)
         self.support = np.column_stack(ends)
 

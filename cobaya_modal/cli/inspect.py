@@ -41,7 +41,6 @@ def add_commands(commands: Any) -> None:
 def info(args: argparse.Namespace) -> None:
     """Show what a file holds and how it was made, or how a catalogue is read."""
     from ..io import store
-    from ..io.shipped import resolve
 
     if store.is_store(args.file):
         from ..io.describe import describe
@@ -51,7 +50,7 @@ def info(args: argparse.Namespace) -> None:
         from ..io.catalog import describe_catalog
         from ..io.read_options import ReadOptions
 
-        print(describe_catalog(resolve(args.file), ReadOptions(**catalog_options(args)), args.box))
+        print(describe_catalog(args.file, ReadOptions(**catalog_options(args)), args.box))
 
 
 def covariance(args: argparse.Namespace) -> None:

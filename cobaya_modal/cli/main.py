@@ -20,7 +20,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     parser = argparse.ArgumentParser(
         prog="cobaya-modal",
         description="Measure the modal or binned bispectrum of periodic boxes, for Cobaya to fit.",
-        epilog="A wavenumber is in h/Mpc, or in units of 2 pi / L with the suffix kf, as in 24.5kf.",
+        epilog="A wavenumber is in h/Mpc, or in units of 2 pi / L with the suffix kf.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

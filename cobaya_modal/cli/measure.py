@@ -27,7 +27,7 @@ def add_commands(commands: Any) -> None:
         "--params",
         required=True,
         metavar="b1=2.7,...",
-        help="b1, and any of b2, gamma2, alpha1, alpha2, and bk2 for a term beyond tree level",
+        help="b1, and any of b2, gamma2, alpha1, alpha2, and counterterm (beyond tree level)",
     )
     _add_threads(parser)
     _add_mesh(parser, "the mesh of the triple product (default: the smallest fast, exact one)")

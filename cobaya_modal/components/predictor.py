@@ -6,7 +6,8 @@ import numpy as np
 from cobaya.theory import Theory
 
 from ..basis.spectrum import Spectrum
-from ..errors import ModalError, one_of, positive_number
+from ..errors import ModalError, one_of
+from ..io.read_options import reduced_hubble
 from ..version import __version__
 from .adapter import PREDICTION, Request, check_switches, checked_prefix, reporting
 
@@ -18,9 +19,7 @@ class ProvidedPower:
 
     def __init__(self, matter: str, fixed_h: float | None) -> None:
         self._pair = (_MATTER[one_of("matter", matter, _MATTER)],) * 2
-        self._fixed_h = None if fixed_h is None else positive_number("fixed_h", fixed_h)
-        if (self._fixed_h or 0) > 2:
-            raise ModalError(f"fixed_h is {fixed_h}, but must be h = H0 / (100 km/s/Mpc).")
+        self._fixed_h = None if fixed_h is None else reduced_hubble("fixed_h", fixed_h)
 
     def requirements(self, request: Request) -> dict[str, Any]:
         """Return what to ask of Cobaya for this request."""

@@ -149,7 +149,7 @@ class Estimator:
     ) -> np.ndarray:
         """Return the vector of a real overdensity mesh.
 
-        `assignment` names the window to undo: "ngp", "cic", "tsc" or "pcs". `nbar` is only recorded.
+        `assignment` is the window to undo: "ngp", "cic", "tsc" or "pcs". `nbar` is only recorded.
         """
         return self._record(self._density.of_field(delta, assignment, nbar))
 
@@ -162,5 +162,5 @@ def warn_of_aliasing(lattice: Lattice, mesh: int | None) -> None:
     """Warn of a mesh that was accepted although it is too coarse."""
     if mesh and mesh < lattice.exact_mesh:
         warn(
-            f"on a mesh of {mesh}, below {lattice.exact_mesh}, triangles alias: the result is wrong."
+            f"on a mesh of {mesh}, below {lattice.exact_mesh}, triangles alias: results are wrong."
         )

@@ -151,4 +151,4 @@ def deposit(ordered: np.ndarray, table: np.ndarray, side: int, grid: np.ndarray)
         x, y, z = ordered[n, 0], ordered[n, 1], ordered[n, 2]
         i, j, k = np.floor(x), np.floor(y), np.floor(z)
         point = (2 * (x - i) - 1, 2 * (y - j) - 1, 2 * (z - k) - 1, ordered[n, 3])
-        _add_window(grid, int((i * side + j) * side + k), side, table, point)
+        _add_window(grid, int((i * side + j) * side + k), side, table, point)  # type: ignore[call-arg]

@@ -96,8 +96,9 @@ class Painter:
                 first_row = int(moments[0])
                 if not (finite := np.isfinite(u)).all():
                     raise _not_finite("weight", first_row + int(finite.argmin()))
-                n = len(batch)
-                moments += [n, u.sum(), (u * u).sum(), (u * u * u).sum()] if u.size else n
+                moments += (
+                    [u.size, u.sum(), (u**2).sum(), (u**2 * u).sum()] if u.size else len(batch)
+                )
                 seen = [
                     self._paint(batch, u, shift, grid, first_row)
                     for shift, grid in zip(self._shifts, self._grids, strict=True)

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from .formats.detect import check_last_part, detect_format, open_source
 from .formats.source import Source
 from .parts import check_parts_agree, find_parts
 from .quantities import Objects, PartReader
-from .read_options import ReadOptions
+from .read_options import ReadOptions, read_options
 from .selection import above_mass, most_massive
+from .shipped import locate
 from .streams import blaming
 
 __all__ = [
@@ -170,7 +171,7 @@ def open_catalog(
     name = os.fspath(path)
     with blaming(name):
         box = None if box_size is None else positive_number("box_size", box_size)
-        return CatalogStream(name, options, box)
+        return CatalogStream(locate(name), options, box)
 
 
 def read_catalog(
@@ -187,10 +188,7 @@ def read_catalog(
     **options
         The fields of `ReadOptions`, such as `min_mass=1e13` or `columns=("x", "y", "z")`.
     """
-    known = [field.name for field in fields(ReadOptions)]
-    if unknown := sorted(set(options) - set(known)):
-        raise ModalError(f"there is no option {unknown[0]}. The options are: {', '.join(known)}.")
-    stream = open_catalog(path, ReadOptions(**options), box_size)
+    stream = open_catalog(path, read_options(options), box_size)
     try:
         chunks = _gather(stream, with_masses=True)
     except ModalError as error:

@@ -24,8 +24,9 @@ from .files import PathLike, protect
 from .measurements import Row
 from .output import Output
 from .ranks import Ranks
+from .read_options import read_options
 from .repeats import without_repeats
-from .sources import BoxReader, jobs_for, read_options
+from .sources import BoxReader, jobs_for
 from .store import load_compression
 
 Targets = Compression | PathLike | Sequence[Compression | PathLike]
@@ -133,11 +134,12 @@ def make_mocks(
 ) -> Any:
     """Return the `Measurements` of `n` synthetic boxes whose mean is exactly the tree-level model.
 
-    `params` has b1, and any of b2, gamma2, alpha1, alpha2 and bk2. The last, in (Mpc/h)², adds
-    b₁² bk2 (k₃² P₁P₂ + 2 cyclic) to the bispectrum. Boxes are numbered from `first`, and each
-    depends on `seed` and its number alone: compressions with the same range and P_L see the same
-    boxes. Nothing is painted, so `mesh` is that of the triple product. The other arguments are
-    those of `measure_catalogs`.
+    `params` has b1, and any of b2, gamma2, alpha1, alpha2 and counterterm. The last, c in
+    (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level.
+
+    Boxes are numbered from `first`, and each depends on `seed` and its number alone: compressions
+    with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of the
+    triple product. The other arguments are those of `measure_catalogs`.
     """
     ranks = Ranks(mpi)
     compressions = ranks.agree(lambda: _compressions(compression))

@@ -45,7 +45,7 @@ class Ranks:
             )
 
     def agree(self, step: Callable[[], T]) -> T:
-        """Run a step on every rank. If it fails on one, it fails on all, and none is left waiting."""
+        """Run a step on every rank. If it fails on one it fails on all, so that none waits."""
         if self.size == 1:
             return step()
         try:
@@ -60,7 +60,7 @@ class Ranks:
 
     def from_root(self, step: Callable[[], T]) -> T:
         """Run a step on the first rank, and return its result on all."""
-        result: Any = self.agree(step if self.rank == 0 else lambda: None)  # type: ignore[arg-type,return-value]
+        result: Any = self.agree(step if self.rank == 0 else lambda: None)
         return result if self.size == 1 else self._world.bcast(result)
 
     def require_same(self, work: Any) -> None:

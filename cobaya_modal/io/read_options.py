@@ -1,8 +1,8 @@
 """The choices that say how a catalogue is read and which objects are kept."""
 
 import numbers
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import ModalError, one_of, positive_number
@@ -83,6 +83,14 @@ class ReadOptions:
         if self.hosts_only not in (True, False):
             raise ModalError(f"hosts_only is {self.hosts_only!r}, but must be True or False.")
         object.__setattr__(self, "hosts_only", bool(self.hosts_only))
+
+
+def read_options(keywords: Mapping[str, Any]) -> ReadOptions:
+    """Return the options that a function was given as keywords, all of which must be known."""
+    known = [field.name for field in fields(ReadOptions)]
+    if unknown := sorted(set(keywords) - set(known)):
+        raise ModalError(f"there is no option {unknown[0]}. The options are: {', '.join(known)}.")
+    return ReadOptions(**keywords)
 
 
 def reduced_hubble(name: str, value: object) -> float:

@@ -16,7 +16,7 @@ def _folder(name: str) -> Path:
 
 
 def resolve(path: PathLike) -> Path:
-    """Return the file that `path` names. `builtin:NAME` is a shipped file, with or without suffix."""
+    """Return the file that `path` names. `builtin:NAME` is a shipped one, suffix optional."""
     text = os.fspath(path)
     if not text.startswith(_PREFIX):
         return Path(os.path.expanduser(text))
@@ -28,6 +28,11 @@ def resolve(path: PathLike) -> Path:
         f"{text} is not shipped with the package. The names are: "
         f"{', '.join(file.stem for file in files)}."
     )
+
+
+def locate(name: PathLike) -> str:
+    """Return a shipped file's path for `builtin:NAME`, and any other name as it was given."""
+    return str(resolve(name)) if os.fspath(name).startswith(_PREFIX) else os.fspath(name)
 
 
 def copy_examples(folder: PathLike, force: bool = False) -> list[Path]:

@@ -2,8 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .batch import Job
 from .catalog import Catalog, open_catalog
 from .names import expand_catalogs
 from .read_options import ReadOptions
-from .shipped import resolve
+from .shipped import locate
 
 
 @dataclass(frozen=True)
@@ -25,20 +25,8 @@ class _File:
     upcoming: str | None = None
 
 
-def read_options(options: Mapping[str, Any]) -> ReadOptions:
-    """Return the reading options among a function's keywords, all of which must be such."""
-    known = [field.name for field in fields(ReadOptions)]
-    if unknown := sorted(set(options) - set(known)):
-        raise ModalError(f"there is no option {unknown[0]}. Reading options: {', '.join(known)}.")
-    return ReadOptions(**options)
-
-
 def _is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
-
-
-def _located(name: Any) -> str:
-    return str(resolve(name)) if os.fspath(name).startswith("builtin:") else os.fspath(name)
 
 
 def jobs_for(
@@ -59,7 +47,7 @@ def jobs_for(
             raise ModalError("a list file can be combined with names of files only.")
         return _lazy_jobs(catalogs)
     names = expand_catalogs(
-        [_located(name) for name in catalogs],
+        [locate(name) for name in catalogs],
         list_file,
         must_exist=lambda name: not is_done(os.path.realpath(name)),
     )
@@ -74,7 +62,7 @@ def _lazy_jobs(catalogs: Iterable[Any]) -> Iterator[Job]:
     seen: set[str] = set()
     for i, item in enumerate(catalogs):
         if _is_path(item):
-            for name in expand_catalogs([_located(item)], must_exist=lambda name: False):
+            for name in expand_catalogs([locate(item)], must_exist=lambda name: False):
                 if (source := os.path.realpath(name)) in seen:
                     raise ModalError(f"{name}: this catalogue is given twice. Give it once.")
                 seen.add(source)

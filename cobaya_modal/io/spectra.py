@@ -8,6 +8,7 @@ import numpy as np
 from ..basis.spectrum import Spectrum
 from ..errors import ModalError, one_of
 from .read_options import reduced_hubble
+from .shipped import locate
 from .streams import blaming
 from .text.rows import read_all
 from .text.table import TextTable, scan_table
@@ -46,7 +47,7 @@ def read_spectrum(
         if units == "1/Mpc" and hubble is None:
             raise ModalError("converting from 1/Mpc needs h. Pass --hubble (in Python, hubble=).")
         h = reduced_hubble("hubble", hubble) if units == "1/Mpc" else 1.0
-        table = scan_table(name, _is_known)
+        table = scan_table(locate(name), _is_known)
         columns = _find_columns(table)
         _check_units(table, columns, units)
         k, p = read_all(table, columns).T

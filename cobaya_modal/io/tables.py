@@ -37,7 +37,7 @@ def write_covariance(mocks: Measurements, path: PathLike) -> None:
         np.save(buffer, mocks.covariance())
     else:
         header = [
-            f"Sample covariance of one box, with no Hartlap factor, from cobaya_modal {__version__}",
+            f"Sample covariance of one box, no Hartlap factor, from cobaya_modal {__version__}",
             f"{_MOCKS} {len(mocks)}",
             f"{_RANGE} {range_label(mocks)}",
         ]

@@ -3,10 +3,10 @@
 From Gaussian fields δ₁ (power P_L) and ε (power 1/n̄), limited to the range of k,
 
     g = b₁δ₁ + ε
-    s = b₁δ₂ + (b₂/2) δ₁² + γ₂G₂ + (1 + α₁)(b₁/2) δ₁ε + (1 + α₂) ε²/6 − (b_k²/2) ∇²δ₁²
+    s = b₁(1 − c k²) δ₂ + (b₂/2) δ₁² + γ₂G₂ + (1 + α₁)(b₁/2) δ₁ε + (1 + α₂) ε²/6
 
 The vector of g + s, less that of s, which is a loop term, has the tree-level model as its mean.
-The last term of s adds b₁² b_k² (k₃² P₁P₂ + 2 cyclic), which the tree-level model cannot fit.
+A counterterm c adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), which the tree-level model cannot fit.
 """
 
 import math
@@ -27,7 +27,7 @@ from ..estimate.team import Team
 from ..estimate.transforms import Analysis, Synthesis, fast_mesh
 from .tree_level import PARAMETERS
 
-MOCK_PARAMETERS = (*PARAMETERS, "bk2")
+MOCK_PARAMETERS = (*PARAMETERS, "counterterm")
 
 
 def mock_parameters(params: Mapping[str, float]) -> dict[str, float]:
@@ -67,12 +67,12 @@ class MockFields:
         self._matter = Synthesis(lattice, filters, self._mesh, team)
         self._noise = Synthesis(lattice, filters[1:2], self._mesh, team)
         self._analysis = Analysis(self._mesh, half_width, team)
-        self._products = np.empty((3, *(self._mesh,) * 3))
+        self._products = np.empty((4, *(self._mesh,) * 3))
 
     @staticmethod
     def memory(compression: Compression) -> float:
         """Return the bytes that drawing a box takes."""
-        return 80.0 * fast_mesh(compression.lattice.exact_mesh) ** 3
+        return 96.0 * fast_mesh(compression.lattice.exact_mesh) ** 3
 
     def _white_noise(self, rng: np.random.Generator) -> np.ndarray:
         """Return modes of unit variance with δ(−k) = δ(k)*."""
@@ -84,12 +84,13 @@ class MockFields:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         linear = self._white_noise(rng) * self._amplitude
         noise = self._white_noise(rng) * math.sqrt(self._lattice.volume / self._nbar)
-        b1, b2, gamma2, alpha1, alpha2, bk2 = (self._params[name] for name in MOCK_PARAMETERS)
+        b1, b2, gamma2, alpha1, alpha2 = (self._params[name] for name in PARAMETERS)
+        counter = self._params["counterterm"] * b1 * self._lattice.kf**2
         # With k₁·k₂ = (k² − k₁² − k₂²)/2, both F₂ and G₂ are polynomials in the k² of the result,
-        # so s = A + k²B + k⁴C for local products of u = δ₁/k², δ₁ and v = k²δ₁.
+        # so s = A + k²B + k⁴C + k⁶D for local products of u = δ₁/k², δ₁ and v = k²δ₁.
         tidal = 2 / 7 * b1 + gamma2
         square = 3 / 14 * b1 + (tidal + b2) / 2 - gamma2
-        a, b, c = self._products
+        a, b, c, d = self._products
 
         def keep_noise(x: int, planes: np.ndarray) -> None:
             a[x] = planes[0].real
@@ -98,12 +99,18 @@ class MockFields:
             u, delta, v, epsilon = planes[0].real, planes[0].imag, planes[1].real, a[x]
             shot = epsilon * ((1 + alpha1) * b1 / 2 * delta + (1 + alpha2) / 6 * epsilon)
             a[x] = square * delta**2 + (tidal - b1) / 2 * u * v + shot
-            b[x] = delta * ((b1 / 2 - tidal) * u + bk2 / 2 * self._lattice.kf**2 * delta)
+            b[x] = (b1 / 2 - tidal) * u * delta
             c[x] = tidal / 4 * u**2
+            if counter:
+                b[x] -= 5 / 14 * counter * (delta**2 - u * v)
+                c[x] -= 3 / 14 * counter * u * delta
+                d[x] = -counter / 14 * u**2
 
         self._noise(noise, keep_noise)
         self._matter(linear, multiply)
         s = self._analysis(a) + self._n2 * (self._analysis(b) + self._n2 * self._analysis(c))
+        if counter:
+            s += self._n2**3 * self._analysis(d)
         s *= self._in_range * (self._lattice.volume / self._mesh**3)
         return b1 * linear + noise + s, s
 

@@ -16,7 +16,7 @@ from ..basis.compression import Compression
 from ..basis.modes import tree_functions
 from ..basis.octant import wedge_fields
 from ..errors import warn
-from ..machine import require_memory
+from ..machine import one_blas_thread, require_memory
 
 # The quadratic terms, each as its two q^tree that hold P_L and the one that does not.
 _TERMS = ((1, 1, 0), (2, 3, 0), (1, 3, 4), (3, 3, 5))
@@ -24,10 +24,10 @@ _TOLERANCE = 1e-3
 
 
 def _splines(k: np.ndarray) -> np.ndarray:
-    """Return B-splines on the shells, with about twelve knots to a baryon wiggle."""
+    """Return B-splines on the shells, with about fifteen knots to a baryon wiggle."""
     knots = [k[0]]
     while knots[-1] <= k[-1]:
-        knots.append(knots[-1] + min(0.2 * knots[-1], max(0.005, 0.015 * knots[-1])))
+        knots.append(knots[-1] + min(0.12 * knots[-1], max(0.004, 0.015 * knots[-1])))
     splines = BSpline.design_matrix(k, np.pad(knots, 3, "edge"), 3).toarray().T
     return splines[splines.any(axis=1)]
 
@@ -35,6 +35,7 @@ def _splines(k: np.ndarray) -> np.ndarray:
 class PowerForm:
     """Maps a linear spectrum to the `tree_response` that the compression would have with it."""
 
+    @one_blas_thread()
     def __init__(self, compression: Compression) -> None:
         compression.require_lattice_sum()
         self._compression, self._k = compression, compression.lattice.k
@@ -75,7 +76,8 @@ def _quadratic_form(
     entries = sum(reach[a].size * reach[b].size for each in orders for a, b, _ in each)
     require_memory(200.0 * entries, "the tree-level form in P_L", "Use fewer modes or bins.")
 
-    functions, rows = [], {}
+    functions: list[np.ndarray] = []
+    rows = {}
     for f, each in enumerate(filters):
         for i in range(len(q)):
             products = each * q[i] * (splines[reach[f]] if i in (1, 2, 3) else np.ones((1, 1)))

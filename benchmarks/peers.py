@@ -1,0 +1,72 @@
+"""Other codes' painters and binned estimators, on one thread, for those that can be imported."""
+
+import contextlib
+import io
+import os
+
+import numpy as np
+from timing import BOX
+
+KF = 2 * np.pi / BOX
+
+
+def pylians(positions):
+    import MAS_library
+    import Pk_library
+
+    def call():
+        mesh = np.zeros((96, 96, 96), dtype=np.float32)
+        MAS_library.MA(positions, mesh, BOX, "PCS")
+        return Pk_library.FFT3Dr_f(mesh, 1)
+
+    return call
+
+
+def abacusutils(positions):
+    from abacusnbody.analysis.power_spectrum import get_field_fft, get_W_compensated
+
+    window, own = get_W_compensated(BOX, 96, "TSC", True), positions.copy()
+    return lambda: get_field_fft(own, BOX, 96, "TSC", None, window, True, True, nthread=1)
+
+
+def bfast(positions):
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+    import BFast
+    import jax.numpy as jnp
+
+    field = jnp.asarray(np.random.default_rng(0).normal(size=(75, 75, 75)), dtype=jnp.float32)
+    triangles = BFast.get_triangles(jnp.arange(1.5, 25), open_triangles=True)
+    return lambda: BFast.bispectrum.jit(field, BOX, **triangles)["Bk"].block_until_ready()
+
+
+def polybin3d(positions):
+    import PolyBin3D
+
+    field = np.random.default_rng(0).normal(size=(76, 76, 76))
+    base = PolyBin3D.PolyBin3D(BOX, [76, 76, 76], backend="fftw", nthreads=1)
+    estimator = PolyBin3D.BSpec(base, KF * np.arange(1.5, 25))
+    return lambda: estimator.Bk_ideal(field, discreteness_correction=False)
+
+
+PAINTERS = {"Pylians, PCS on 96³": pylians, "abacusutils, interlaced TSC on 96³": abacusutils}
+ESTIMATORS = {"BFast, float32 on 75³": bfast, "PolyBin3D on 76³": polybin3d}
+
+
+def available(peers, positions):
+    """Return a silent call for each peer that can be imported."""
+    calls = {}
+    for name, prepare in peers.items():
+        silence = contextlib.redirect_stdout(io.StringIO())
+        try:
+            with silence:
+                call = prepare(positions)
+        except ImportError as error:
+            print(f"{name}: skipped ({error})")
+            continue
+
+        def quiet(call=call, silence=silence):
+            with silence:
+                call()
+
+        calls[name] = quiet
+    return calls

@@ -1,0 +1,227 @@
+import logging
+
+import numpy as np
+import pytest
+from cobaya import LoggedError, get_model
+from support import LINEAR, NBAR, TRUTH
+
+import cobaya_modal as cm
+
+POINT = {**TRUTH, "b1": 2.5}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, small_basis, small_bins):
+    folder = tmp_path_factory.mktemp("likelihoods")
+    compressions = {
+        "modes": small_basis,
+        "bins": small_bins,
+        "fewer": small_basis.truncated(8),
+        "linear": cm.Basis(700, "1.5kf", "5.5kf", 10, LINEAR, LINEAR),
+        "unweighted": cm.Basis(700, "1.5kf", "5.5kf", 10, LINEAR, None),
+    }
+    paths = {}
+    for kind, n, seed in (("data", 5, 1), ("mocks", 80, 2)):
+        paths |= {f"{kind}_{name}": str(folder / f"{kind}_{name}.h5") for name in compressions}
+        outputs = [paths[f"{kind}_{name}"] for name in compressions]
+        cm.make_mocks(list(compressions.values()), n, outputs, seed=seed, nbar=NBAR, params=TRUTH)
+    return paths
+
+
+def model_for(files, like="Gaussian", theory=None, **options):
+    options = {"data": "data_modes", "covariance": "mocks_modes", **options}
+    options = {k: files.get(v, v) if isinstance(v, str) else v for k, v in options.items()}
+    return get_model(
+        {
+            "theory": {"cobaya_modal.TreeLevel": theory},
+            "likelihood": {f"cobaya_modal.{like}": options},
+        }
+    )
+
+
+def loglike(files, *args, **options):
+    return model_for(files, *args, **options).loglike(POINT, return_derived=False)
+
+
+def chi2(data, covariance, nbar=NBAR, rows=slice(None)):
+    n = len(covariance)
+    residuals = (data.vectors[rows] - cm.tree_level(data.compression, nbar, **POINT))[:, :n]
+    return np.einsum("ij,jk,ik->i", residuals, np.linalg.inv(covariance), residuals)
+
+
+def test_the_likelihoods_are_the_papers_sums(files):
+    data, mocks = cm.load(files["data_modes"]), cm.load(files["mocks_modes"]).beta_r
+    each = chi2(data, np.cov(mocks.T))
+    assert loglike(files) == pytest.approx(-0.5 * 68 / 79 * each.sum())
+    assert loglike(files, hartlap=False) == pytest.approx(-0.5 * each.sum())
+    assert loglike(files, "SellentinHeavens") == pytest.approx(-40 * np.log1p(each / 79).sum())
+    inflation = 1 + 5 * 68 / (69 * 66)
+    assert loglike(files, percival=True) == pytest.approx(-0.5 * 74 / 79 / inflation * each.sum())
+    m = 7 + (78 + inflation) / inflation
+    expected = -m / 2 * np.log1p(each / 79).sum()
+    assert loglike(files, "SellentinHeavens", percival=True) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("realizations", "rows"), [(2, [0, 1]), ([4, 1], [4, 1])])
+def test_options_choose_modes_mocks_realizations_and_density(files, realizations, rows):
+    data, mocks = cm.load(files["data_modes"]), cm.load(files["mocks_modes"]).beta_r
+    expected = -0.5 * 41 / 49 * chi2(data, np.cov(mocks[:50, :7].T), 3e-4, rows).sum()
+    options = {"n_modes": 7, "n_mocks": 50, "nbar": 3e-4, "realizations": realizations}
+    assert loglike(files, **options) == pytest.approx(expected)
+
+
+def test_mocks_with_fewer_modes_set_the_number_fitted(files, caplog):
+    assert loglike(files, covariance="mocks_fewer") == pytest.approx(loglike(files, n_modes=8))
+    assert "the first 8" in caplog.text
+
+
+def test_a_matrix_is_exact_unless_its_mocks_are_given(files, tmp_path):
+    covariance = cm.load(files["mocks_modes"]).covariance()
+    np.save(tmp_path / "cov.npy", covariance)
+    np.savetxt(tmp_path / "cov.txt", covariance)
+    for matrix in (str(tmp_path / "cov.npy"), str(tmp_path / "cov.txt"), covariance.tolist()):
+        assert loglike(files, covariance=matrix) == pytest.approx(loglike(files, hartlap=False))
+        given = loglike(files, covariance=matrix, n_mocks=80, n_modes=6)
+        assert given == pytest.approx(loglike(files, n_modes=6))
+
+
+def test_analytic_covariances(files):
+    data = cm.load(files["data_modes"])
+    c = (4 * 2 * np.pi / 700) ** 3 / (8 * np.pi**4)
+    expected = -0.5 * chi2(data, 6 / (700**3 * c) * np.eye(10)).sum()
+    assert loglike(files, covariance="gaussian") == pytest.approx(expected)
+    for name in ("data_linear", "data_unweighted", "data_bins"):
+        data = cm.load(files[name])
+        expected = -0.5 * chi2(data, data.compression.gaussian_covariance(data.mean_power())).sum()
+        assert loglike(files, data=name, covariance="gaussian_measured") == pytest.approx(expected)
+
+
+def test_bins_take_a_cut_and_effective_triangles(files):
+    data, mocks = cm.load(files["data_bins"]), cm.load(files["mocks_bins"]).bispectrum
+    n = np.sum(data.triangles[:, 0] < 4.5 * 2 * np.pi / 700)
+    options = {"data": "data_bins", "covariance": "mocks_bins", "kmax": "4.5kf", "hartlap": False}
+    precision = np.linalg.inv(np.cov(mocks[:, :n].T))
+    assert loglike(files, **options) == pytest.approx(
+        -0.5 * chi2(data, np.cov(mocks[:, :n].T)).sum()
+    )
+    at_means = cm.tree_level_bispectrum(*data.bins.effective_triangles.T, LINEAR, NBAR, **POINT)
+    residuals = (data.bispectrum - at_means)[:, :n]
+    expected = -0.5 * np.sum(residuals @ precision * residuals)
+    assert loglike(files, theory={"effective_triangles": True}, **options) == pytest.approx(
+        expected
+    )
+
+
+def test_covariance_noise_is_warned_of(files, caplog):
+    with caplog.at_level(logging.WARNING):
+        model_for(files)
+        assert "adds" not in caplog.text
+        model_for(files, n_mocks=20)
+        assert "adds 32% to the parameter errors" in caplog.text
+
+
+def test_samples_have_their_own_biases_beside_another_likelihood(files):
+    tree = {"class": "cobaya_modal.TreeLevel"}
+    like = {"class": "cobaya_modal.Gaussian"}
+    modal = {"data": files["data_modes"], "covariance": files["mocks_modes"]}
+    binned = {"data": files["data_bins"], "covariance": files["mocks_bins"]}
+    model = get_model(
+        {
+            "theory": {"plain": tree, "second": {**tree, "prefix": "lrg_"}},
+            "likelihood": {
+                "modal": {**like, **modal},
+                "shared": {**like, **binned},
+                "lrg": {**like, **binned, "prefix": "lrg_"},
+                "other": lambda b1: -(b1**2),
+            },
+        }
+    )
+    point = POINT | {f"lrg_{name}": value for name, value in TRUTH.items()}
+    of_bins = model_for(files, **binned)
+    expected = [loglike(files), of_bins.loglike(POINT)[0], of_bins.loglike(TRUTH)[0], -6.25]
+    assert np.allclose(model.loglikes(point)[0], expected)
+
+
+def test_a_prefix_on_a_lone_theory_is_stated_once(files):
+    model = model_for(files, theory={"prefix": "halo_"})
+    point = {f"halo_{name}": value for name, value in POINT.items()}
+    assert model.loglike(point)[0] == pytest.approx(loglike(files))
+    assert model.prior.bounds().tolist() == [[0.5, 5], [-5, 5], [-5, 5], [-10, 10], [-100, 100]]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": None}, "must be set"),
+        ({"data": "absent.h5"}, "absent.h5: no such file"),
+        ({"covariance": "gauss"}, "gauss: no such file"),
+        ({"covariance": "mocks_linear"}, "differ in weight_power"),
+        ({"covariance": "mocks_bins"}, "differ in the kind"),
+        ({"covariance": "data_modes"}, "holds 5 mocks; a covariance of 10 modes needs at least 13"),
+        ({"covariance": "mocks_fewer", "n_modes": 9}, "has 8 modes"),
+        ({"covariance": np.eye(4).tolist()}, "shape"),
+        ({"covariance": np.ones((10, 10)).tolist()}, "not positive definite"),
+        ({"covariance": np.tri(10).tolist()}, "not symmetric"),
+        ({"data": "data_linear", "covariance": "gaussian"}, "times the weight spectrum"),
+        ({"data": "data_unweighted", "covariance": "gaussian"}, "w = 1"),
+        ({"like": "SellentinHeavens", "covariance": "gaussian"}, "needs a covariance from mocks"),
+        ({"covariance": "gaussian", "percival": True}, "from mocks"),
+        ({"n_modes": 11}, "only 10 modes"),
+        ({"n_mocks": 81}, "holds 80"),
+        ({"realizations": 6}, "holds 5"),
+        ({"realizations": [1, 1]}, "each of them once"),
+        ({"realizations": [-1]}, "whole number"),
+        ({"kmax": "4kf"}, "cannot cut"),
+        ({"data": "data_bins", "n_modes": 3}, "not n_modes"),
+        ({"nbar": -1}, "nbar"),
+        ({"hartlap": 2}, "true or false"),
+        ({"data_hash": "other"}, "remove data_hash"),
+        ({"theory": {"effective_triangles": True}}, "is for bins"),
+        ({"theory": {"cosmology": True}}, "needs a redshift"),
+        ({"theory": {"fixed_h": 0.7}}, "only with cosmology"),
+    ],
+)
+def test_bad_options_are_refused(files, options, message):
+    with pytest.raises(LoggedError, match=message):
+        model_for(files, **options)
+
+
+def test_the_best_fit_is_the_peak_of_the_likelihood(files):
+    fit = cm.best_fit(files["mocks_modes"], files["mocks_modes"])
+    wide = {name: {"prior": {"min": -1e4, "max": 1e4}} for name in TRUTH}
+    options = {"data": files["mocks_modes"], "covariance": files["mocks_modes"]}
+    info = {"theory": {"cobaya_modal.TreeLevel": None}, "params": wide}
+    model = get_model({**info, "likelihood": {"cobaya_modal.Gaussian": options}})
+    peak = np.array(list(fit.params.values()))
+    for step in 1e-3 * np.linalg.cholesky(fit.covariance).T:
+        drops = [model.loglike(peak)[0] - model.loglike(peak + s)[0] for s in (step, -step)]
+        assert drops == pytest.approx([5e-7, 5e-7], rel=0.1)
+
+
+def test_fisher_errors_of_the_papers_set_up():
+    expected = {
+        "13.5kf": [0.123, 0.384, 0.179, 1.64, 24.4],
+        "24.5kf": [0.0139, 0.058, 0.0284, 0.092, 0.731],
+    }
+    for kmax, errors in expected.items():
+        data = cm.load(f"builtin:synthetic_data_{kmax}")
+        exact = np.tile(cm.tree_level(data.basis, 2.13e-4, **TRUTH), (298, 1))
+        fit = cm.best_fit(type(data)(**{**vars(data), "vectors": exact}), "gaussian")
+        assert fit.params == pytest.approx(TRUTH)
+        assert list(fit.errors.values()) == pytest.approx(errors, rel=0.01)
+
+
+def test_advice_finds_a_term_beyond_tree_level():
+    data, mocks = (
+        cm.load("builtin:synthetic_data_24.5kf"),
+        cm.load("builtin:synthetic_mocks_24.5kf"),
+    )
+    advice = cm.advise(data, mocks)
+    assert advice.model_fits and advice.mocks_suffice and advice.fit.dof == 12
+    few = cm.advise(data, mocks, n_mocks=25)
+    assert not few.mocks_suffice and "do not suffice" in str(few)
+    setup = {"seed": 1, "nbar": 2.13e-4, "params": {**TRUTH, "counterterm": 150}}
+    beyond = cm.advise(cm.make_mocks(data.basis, 20, **setup), mocks)
+    assert not beyond.model_fits and "does not fit" in str(beyond)
+    assert beyond.modes_needed > 6
+    assert cm.advise("builtin:pinocchio", "gaussian").modes_needed in (5, 6)
