@@ -13,7 +13,9 @@ def test_the_second_order_field_is_the_convolution_of_its_kernels(small_basis):
     b1, b2, gamma2, alpha1, alpha2 = TRUTH.values()
 
     def draw(nbar=NBAR, **params):
-        return MockFields(small_basis, nbar, mock_parameters(params), Team(1)).draw(1, 0)
+        return MockFields(small_basis.lattice, LINEAR, nbar, mock_parameters(params), Team(1)).draw(
+            1, 0
+        )
 
     total, s = draw(**TRUTH, counterterm=30)
     noise = np.subtract(*draw(b1=0))

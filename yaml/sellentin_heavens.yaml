@@ -11,14 +11,6 @@ likelihood:
     n_modes: 10
     n_mocks: 300       # the first 300 of the 10,000
 
-# TreeLevel brings the paper's priors. These entries only say where to start.
-params:
-  b1: {ref: {dist: norm, loc: 2.7, scale: 0.02}}
-  b2: {ref: {dist: norm, loc: 0.3, scale: 0.05}}
-  gamma2: {ref: {dist: norm, loc: -0.7, scale: 0.03}}
-  alpha1: {ref: {dist: norm, loc: 0, scale: 0.1}}
-  alpha2: {ref: {dist: norm, loc: 0, scale: 1}}
-
 sampler:
   cobaya_modal.Emcee:
     seed: 1

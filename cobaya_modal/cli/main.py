@@ -65,8 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if debug:
                 raise
-            # Ranks fail together, so one speaks for all.
-            shared = isinstance(error, ModalError) and not getattr(args, "no_mpi", True)
+            # Once MPI has started, ranks fail together, and one speaks for all.
+            shared = isinstance(error, ModalError) and "mpi4py.MPI" in sys.modules
             if launched_rank() == 0 or not shared:
                 print(f"error: {_explain(error)}", file=sys.stderr)
             return 1

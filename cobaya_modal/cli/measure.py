@@ -29,6 +29,7 @@ def add_commands(commands: Any) -> None:
         metavar="b1=2.7,...",
         help="b1, and any of b2, gamma2, alpha1, alpha2, and counterterm (beyond tree level)",
     )
+    add("--linear-power", metavar="FILE", help="another P_L than that of the basis, in h/Mpc")
     _add_threads(parser)
     _add_mesh(parser, "the mesh of the triple product (default: the smallest fast, exact one)")
 
@@ -114,9 +115,11 @@ def measure(args: argparse.Namespace) -> None:
 def mock(args: argparse.Namespace) -> None:
     """Draw synthetic boxes whose mean is exactly the model."""
     from ..io.pipeline import make_mocks
+    from ..io.spectra import read_spectrum
 
     params = assignments("--params", args.params)
     options = {name: getattr(args, name) for name in ("n", "seed", "first", "nbar")}
+    options["linear_power"] = read_spectrum(args.linear_power) if args.linear_power else None
     _report(make_mocks(params=params, **options, **_batch_options(args)))
 
 

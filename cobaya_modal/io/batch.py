@@ -19,7 +19,8 @@ Worker = Callable[[Any], list[Realization]]
 #: A box's source and name, with its result for each output or the message of its error.
 Result = tuple[str, str, list[Realization] | str]
 
-_POLL_SECONDS = 0.05
+# A rank that sends a long vector waits until the first rank looks.
+_POLL_SECONDS = 0.005
 # Boxes that need more memory are measured one at a time, with the threads inside each.
 _LANE_BYTES = 4e8
 

@@ -4,7 +4,7 @@ import contextlib
 import glob
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import portalocker
@@ -31,15 +31,16 @@ def beside(path: PathLike, suffix: str) -> Path:
     return Path(os.path.realpath(path) + suffix)
 
 
-def protect(inputs: Iterable[PathLike], output: PathLike) -> None:
+def protect(inputs: Collection[PathLike], *outputs: PathLike) -> None:
     """Refuse an output that would replace one of the inputs."""
-    if os.path.exists(output) and os.path.realpath(output) in map(os.path.realpath, inputs):
-        raise ModalError(f"{output} is both an input and the output. Choose another name.")
+    for output in filter(os.path.exists, outputs):
+        if os.path.realpath(output) in map(os.path.realpath, inputs):
+            raise ModalError(f"{output} is both an input and the output. Choose another name.")
 
 
 @contextlib.contextmanager
 def claim(
-    path: PathLike, overwrite: bool, remedy: str = "", inputs: Iterable[PathLike] = ()
+    path: PathLike, overwrite: bool, remedy: str = "", inputs: Collection[PathLike] = ()
 ) -> Iterator[None]:
     """Hold the right to write `path`. The system lets go of it if the process is killed."""
     protect(inputs, path)

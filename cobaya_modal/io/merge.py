@@ -14,6 +14,7 @@ from .store import load_measurements, save
 _SAMPLE_OPTIONS = (
     "kind",
     "params",
+    "linear_power",
     "nbar",
     "min_mass",
     "number_density",

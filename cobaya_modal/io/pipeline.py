@@ -1,36 +1,30 @@
 """Batches of catalogues or synthetic mocks, from their sources to a data file."""
 
-import contextlib
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from ..basis.compression import Compression
 from ..basis.lattice import Lattice
 from ..basis.power_bins import PowerBins
-from ..basis.spectrum import Spectrum
+from ..basis.spectrum import Spectrum, as_spectrum
 from ..errors import BatchError, ModalError, positive_number, redshift_value, whole_number
 from ..estimate.estimator import DensityMaker, Summary, require_estimator_memory, warn_of_aliasing
 from ..estimate.realization import Realization
 from ..estimate.team import Team
-from ..machine import default_threads, require_memory
+from ..machine import require_memory
 from ..models.mocks import MockFields, mock_parameters
 from ..stats.smoothing import smooth_power
 from .batch import Job, Worker, make_workers, run_batch
-from .files import PathLike, protect
+from .driver import Paths, Targets, failure_report, load_compressions, run_to_outputs, thread_count
+from .files import PathLike
 from .measurements import Row
-from .output import Output
 from .ranks import Ranks
 from .read_options import read_options
 from .repeats import without_repeats
 from .sources import BoxReader, jobs_for
-from .store import load_compression
-
-Targets = Compression | PathLike | Sequence[Compression | PathLike]
-Paths = PathLike | Sequence[PathLike] | None
 
 
 def measure_catalogs(
@@ -81,13 +75,13 @@ def measure_catalogs(
         If some catalogues failed. The others are measured and kept first.
     """
     ranks = Ranks(mpi)
-    compressions = ranks.agree(lambda: _compressions(compression))
+    compressions = ranks.agree(lambda: load_compressions(compression))
     lattice = max((each.lattice for each in compressions), key=lambda each: each.kmax)
     if any(each.box_size != lattice.box_size for each in compressions):
         raise ModalError("the bases or bins of one pass must share a box size. Measure them apart.")
     nbar = None if nbar is None else positive_number("nbar", nbar)
     reader = BoxReader(lattice.box_size, read_options(reading), assignment, nbar)
-    threads, redshift = _threads(threads, ranks), redshift_value(redshift)
+    threads, redshift = thread_count(threads, ranks), redshift_value(redshift)
     mesh = None if mesh is None else whole_number("mesh", mesh)
     options = {"kind": "measured", "mesh": mesh, "redshift": redshift, **asdict(reader.options)}
     options |= {"assignment": assignment, "nbar": nbar}
@@ -112,7 +106,7 @@ def measure_catalogs(
         warn_of_aliasing(lattice, mesh)
         return jobs, workers
 
-    return _run(compression, compressions, output, options, resume, force, ranks, plan)
+    return run_to_outputs(compression, compressions, output, options, resume, force, ranks, plan)
 
 
 def make_mocks(
@@ -124,6 +118,7 @@ def make_mocks(
     nbar: float,
     params: Mapping[str, float],
     first: int = 0,
+    linear_power: Any = None,
     redshift: float | None = None,
     resume: bool = False,
     force: bool = False,
@@ -135,17 +130,18 @@ def make_mocks(
     """Return the `Measurements` of `n` synthetic boxes whose mean is exactly the tree-level model.
 
     `params` has b1, and any of b2, gamma2, alpha1, alpha2 and counterterm. The last, c in
-    (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level.
+    (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level. The boxes
+    have the compression's P_L, or another `linear_power`.
 
     Boxes are numbered from `first`, and each depends on `seed` and its number alone: compressions
     with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of the
     triple product. The other arguments are those of `measure_catalogs`.
     """
     ranks = Ranks(mpi)
-    compressions = ranks.agree(lambda: _compressions(compression))
+    compressions = ranks.agree(lambda: load_compressions(compression))
     seed, first = whole_number("seed", seed, 0), whole_number("first", first, 0)
     nbar, params = positive_number("nbar", nbar), mock_parameters(params)
-    threads, redshift = _threads(threads, ranks), redshift_value(redshift)
+    threads, redshift = thread_count(threads, ranks), redshift_value(redshift)
     if mesh is not None:
         mesh = whole_number("mesh", mesh)
         for each in compressions:
@@ -153,13 +149,17 @@ def make_mocks(
             warn_of_aliasing(each.lattice, mesh)
     options = {"kind": "synthetic", "seed": seed, "nbar": nbar, "params": params}
     options |= {"redshift": redshift, "mesh": mesh}
-    per_row = 1000 + 32.0 * sum(map(len, compressions))
-    require_memory(whole_number("n", n) * per_row, f"holding {n} mocks", "Make fewer.")
-    keys = [(each.lattice, each.linear_power(each.lattice.k).tobytes()) for each in compressions]
-    distinct = dict(zip(keys, compressions, strict=True))
+    spectra = [each.linear_power for each in compressions]
+    if linear_power is not None:
+        spectra = [as_spectrum(linear_power, "linear_power")] * len(compressions)
+        digest = hashlib.sha256(np.array(list(spectra[0])).tobytes())
+        options["linear_power"] = f"sha256-{digest.hexdigest()[:16]}"
+    recipes = [(each.lattice, power) for each, power in zip(compressions, spectra, strict=True)]
+    keys = [(lattice, power(lattice.k).tobytes()) for lattice, power in recipes]
+    distinct = dict(zip(keys, recipes, strict=True))
 
     def worker(team: Team) -> Worker:
-        makers = {key: MockFields(each, nbar, params, team) for key, each in distinct.items()}
+        makers = {key: MockFields(*each, nbar, params, team) for key, each in distinct.items()}
         summaries = [Summary(each, team, mesh) for each in compressions]
 
         def draw(index: int) -> list[Realization]:
@@ -172,14 +172,16 @@ def make_mocks(
         return draw
 
     def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
-        n_bytes = sum(map(MockFields.memory, distinct.values()))
+        n_bytes = sum(MockFields.memory(lattice) for lattice, _ in distinct.values())
         n_bytes += sum(Summary.memory(each, threads, mesh) for each in compressions)
         require_memory(n_bytes, "drawing a mock", "Lower kmax, or the number of modes or bins.")
+        per_row = 1000 + 32.0 * sum(map(len, compressions))
+        require_memory(whole_number("n", n) * per_row, f"holding {n} mocks", "Make fewer.")
         names = {index: f"synthetic {seed}/{index}" for index in range(first, first + n)}
         jobs = [Job(name, name, index) for index, name in names.items()]
         return jobs, make_workers(worker, jobs, threads, n_bytes)
 
-    return _run(compression, compressions, output, options, resume, force, ranks, plan)
+    return run_to_outputs(compression, compressions, output, options, resume, force, ranks, plan)
 
 
 def measure_power(
@@ -201,7 +203,7 @@ def measure_power(
     lattice = Lattice.checked(box_size, "0.5kf", kmax)
     bins, ranks = PowerBins.covering(lattice), Ranks(mpi=False)
     reader = BoxReader(lattice.box_size, read_options(reading), assignment)
-    threads = _threads(threads, ranks)
+    threads = thread_count(threads, ranks)
 
     def worker(team: Team) -> Worker:
         maker = DensityMaker(lattice, team, None, check_box, allow_aliasing=False)
@@ -224,93 +226,5 @@ def measure_power(
     )
     kept, repeats = without_repeats(rows[source] for source in sources if source in rows)
     if failures or repeats:
-        raise BatchError(_report(failures + repeats, len(sources), ""), failures + repeats)
+        raise BatchError(failure_report(failures + repeats, len(sources), ""), failures + repeats)
     return smooth_power(bins, np.array([row.realization.power for row in kept]))
-
-
-def _threads(threads: int | None, ranks: Ranks) -> int:
-    return default_threads(ranks.size > 1) if threads is None else whole_number("threads", threads)
-
-
-def _compressions(targets: Any) -> list[Compression]:
-    items = targets if isinstance(targets, list | tuple) else [targets]
-    if not items:
-        raise ModalError("no basis or bins were given. Give at least one.")
-    return [load_compression(item) for item in items]
-
-
-def _paths(output: Any, count: int) -> list[PathLike | None]:
-    if output is None:
-        return [None] * count
-    paths = list(output) if isinstance(output, list | tuple) else [output]
-    if len(paths) != count or len({os.path.realpath(path) for path in paths}) != count:
-        raise ModalError(
-            f"there are {count} bases or binnings, and the outputs are "
-            f"{', '.join(map(str, paths))}. Give each its own output, in the same order."
-        )
-    return paths
-
-
-def _run(
-    given: Targets,
-    compressions: list[Compression],
-    output: Paths,
-    options: dict[str, Any],
-    resume: bool,
-    force: bool,
-    ranks: Ranks,
-    plan: Callable[[set[str]], tuple[Iterable[Job], list[Worker]]],
-) -> Any:
-    """Open the outputs, measure what `plan` makes of the sources that are done, and write."""
-    # Options at their defaults are left out, so that a later option does not block a resume.
-    options = {
-        name: value for name, value in options.items() if value is not None and value is not False
-    }
-    paths = _paths(output, len(compressions))
-    outputs = [Output(each, options, path) for each, path in zip(compressions, paths, strict=True)]
-    results: list[Any] = []
-
-    def keep(source: str, name: str, realizations: list[Realization]) -> None:
-        for each, realization in zip(outputs, realizations, strict=True):
-            each.add(Row(source, name, realization))
-
-    with contextlib.ExitStack() as stack:
-
-        def start() -> set[str]:
-            for each in outputs:
-                stack.enter_context(each.opened(resume, force))
-            return set.intersection(*(set(each.rows) for each in outputs))
-
-        done = ranks.from_root(start)
-        jobs, workers = ranks.agree(lambda: plan(done))
-        listed = [job.source for job in jobs] if isinstance(jobs, list) else []
-        ranks.require_same([options, listed, [os.path.realpath(p) for p in paths if p]])
-        for path in filter(None, paths):
-            protect(listed, path)
-        sources, failures = run_batch(jobs, done, workers, keep, ranks)
-
-        def finish() -> None:
-            results.extend(each.finish(sources, failures) for each in outputs)
-            data = results[0]
-            if data.failures:
-                kept = f"The other {len(data)} are kept in {data.label}. " if len(data) else ""
-                advice = (
-                    kept and f"{kept}Mend these or leave them out, and run again with --resume."
-                )
-                message = _report(data.failures, len(sources), advice)
-                raise BatchError(message, data.failures, result())
-
-        def result() -> Any:
-            return results if isinstance(given, list | tuple) else results[0]
-
-        ranks.from_root(finish)
-    return None if ranks.rank else result()
-
-
-def _report(failures: list[str], total: int, advice: str) -> str:
-    if total == len(failures) == 1 and not advice:
-        return failures[0]
-    # When nothing could be read, the first few causes stand for the rest.
-    shown = failures if advice or len(failures) <= 10 else [*failures[:10], "…"]
-    lines = [f"{len(failures)} of {total} catalogues failed:", *(f"  {line}" for line in shown)]
-    return "\n".join([*lines, advice]).rstrip()

@@ -86,7 +86,7 @@ class Ranks:
             elif messages or not wait:
                 break
             else:
-                time.sleep(0.01)
+                time.sleep(0.005)
         return messages
 
     def abort(self, status: int) -> None:

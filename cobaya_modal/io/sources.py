@@ -36,11 +36,9 @@ def jobs_for(
 
     `stride` is the number of boxes that are measured at once.
     """
-    if (
-        _is_path(catalogs)
-        or isinstance(catalogs, Catalog)
-        or np.ndim(getattr(catalogs, "T", 0)) == 2
-    ):
+    shape = getattr(catalogs, "shape", ())
+    one_array = len(shape) == 2 or (len(shape) == 3 and len(set(shape)) == 1)
+    if one_array or _is_path(catalogs) or isinstance(catalogs, Catalog):
         catalogs = [catalogs]
     if not isinstance(catalogs, list | tuple) or not all(map(_is_path, catalogs)):
         if list_file is not None:

@@ -16,9 +16,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..basis.compression import Compression
-from ..basis.lattice import cube_n2
+from ..basis.lattice import Lattice, cube_n2
 from ..basis.power_bins import PowerBins
+from ..basis.spectrum import Spectrum
 from ..errors import ModalError
 from ..estimate.estimator import Summary
 from ..estimate.painter import Density
@@ -46,21 +46,25 @@ def mock_parameters(params: Mapping[str, float]) -> dict[str, float]:
 
 
 class MockFields:
-    """Draws the fields g + s and s, on the lattice and with the P_L of a compression."""
+    """Draws the fields g + s and s."""
 
     def __init__(
-        self, compression: Compression, nbar: float, params: Mapping[str, float], team: Team
+        self,
+        lattice: Lattice,
+        linear_power: Spectrum,
+        nbar: float,
+        params: Mapping[str, float],
+        team: Team,
     ) -> None:
-        lattice = self._lattice = compression.lattice
+        self._lattice = lattice
         self._nbar, self._params = nbar, params
         half_width = PowerBins.covering(lattice).size
         self._n2 = cube_n2(half_width).astype(float)
         index = np.minimum(cube_n2(half_width), lattice.shells[-1] + 1)
         self._in_range = lattice.by_n2(np.ones(lattice.k.size))[index]
         # Modes out of range hold g alone, and serve only to fill the recorded power bins.
-        table = compression.linear_power
-        k = np.clip(lattice.kf * np.sqrt(np.arange(self._n2.max() + 1)), table.k[0], table.k[-1])
-        self._amplitude = np.sqrt(lattice.volume * table(k))[cube_n2(half_width)]
+        k = np.clip(lattice.kf * np.sqrt(np.arange(self._n2.max() + 1)), *linear_power.k[[0, -1]])
+        self._amplitude = np.sqrt(lattice.volume * linear_power(k))[cube_n2(half_width)]
         self._mesh = fast_mesh(lattice.exact_mesh)
         n2 = lattice.shells.astype(float)
         filters = np.array([1 / n2, np.ones_like(n2), n2]) / lattice.volume
@@ -70,9 +74,9 @@ class MockFields:
         self._products = np.empty((4, *(self._mesh,) * 3))
 
     @staticmethod
-    def memory(compression: Compression) -> float:
+    def memory(lattice: Lattice) -> float:
         """Return the bytes that drawing a box takes."""
-        return 96.0 * fast_mesh(compression.lattice.exact_mesh) ** 3
+        return 96.0 * fast_mesh(lattice.exact_mesh) ** 3
 
     def _white_noise(self, rng: np.random.Generator) -> np.ndarray:
         """Return modes of unit variance with δ(−k) = δ(k)*."""
