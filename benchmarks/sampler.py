@@ -25,9 +25,10 @@ class TimedEmcee(Emcee):
     """Notes the time of a step, with the fits of the proposal and the convergence checks."""
 
     def _sample(self, history: History, evaluator: Evaluator) -> None:
-        start = time.perf_counter()
+        # The thread's own time does not count what other jobs take from a shared machine.
+        start = time.thread_time()
         super()._sample(history, evaluator)
-        self.step_seconds = (time.perf_counter() - start) / (WARM_UP_STEPS + history.steps)
+        self.step_seconds = (time.thread_time() - start) / (WARM_UP_STEPS + history.steps)
         self.batched = evaluator.batched
 
 
@@ -46,12 +47,12 @@ def timed_run(info: dict[str, Any], batch: bool) -> tuple[TimedEmcee, float]:
 def main() -> None:
     info = yaml_load_file(sys.argv[1] if len(sys.argv) > 1 else str(DEFAULT_INPUT))
     samplers = []
-    print(f"{'evaluation':<20}{'ms a step':>10}{'steps':>8}{'tau':>7}{'s to converge':>15}")
+    print(f"{'evaluation':<20}{'CPU ms a step':>14}{'steps':>8}{'tau':>7}{'s to converge':>15}")
     for label, batch in (("batches", True), ("Model.logposterior", False)):
         sampler, seconds = timed_run(info, batch)
         last = sampler.progress.iloc[-1]
         print(
-            f"{label:<20}{1e3 * sampler.step_seconds:>10.2f}{last.steps:>8.0f}{last.tau:>7.1f}"
+            f"{label:<20}{1e3 * sampler.step_seconds:>14.2f}{last.steps:>8.0f}{last.tau:>7.1f}"
             f"{seconds:>15.1f}"
         )
         samplers.append(sampler)

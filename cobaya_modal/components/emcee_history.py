@@ -121,7 +121,8 @@ class History:
         Where a density diverges, the best fit is a spike of no mass that no move can leave.
         """
         positions = np.array([frame[:, : self.n_parameters] for frame in frames])
-        stuck = (np.ptp(positions, axis=0) < 1e-3 * positions.std(axis=(0, 1))).all(axis=1)
+        moved = np.abs(np.diff(positions, axis=0)) > 1e-2 * positions.std(axis=(0, 1))
+        stuck = moved.any(axis=2).mean(axis=0) < 0.03
         if stuck.any() and not stuck.all():
             self.walkers = self.walkers.copy()
             self.walkers[stuck] = self.walkers[np.resize(np.flatnonzero(~stuck), stuck.sum())]

@@ -46,7 +46,8 @@ class Mixture:
     def shares(self, points: np.ndarray) -> np.ndarray:
         """Return the share of each component, taken as a Gaussian, in each point."""
         terms = self._log_heights() - self._squared_distances(points) / 2
-        shares = np.exp(terms - terms.max(axis=0))
+        # Without a floor, subnormal numbers slow the whole fit.
+        shares = np.exp(np.maximum(terms - terms.max(axis=0), -100))
         return shares / shares.sum(axis=0)
 
     def _log_heights(self) -> np.ndarray:
@@ -54,8 +55,12 @@ class Mixture:
         return (np.log(self.weights) - log_volumes)[:, np.newaxis]
 
     def _squared_distances(self, points: np.ndarray) -> np.ndarray:
-        offsets = np.ascontiguousarray(points.T) - self.means[..., np.newaxis]
-        return ((self.inverses @ offsets) ** 2).sum(axis=1)
+        # One product for all components; the shift keeps a far-off origin from costing digits.
+        origin = self.means[0]
+        whitened = self.inverses.reshape(-1, len(origin)) @ (points - origin).T
+        whitened = whitened.reshape(*self.means.shape, len(points))
+        whitened -= self.inverses @ (self.means - origin)[..., np.newaxis]
+        return np.einsum("kin,kin->kn", whitened, whitened)
 
 
 def fit_mixture(points: np.ndarray) -> Mixture | None:
@@ -86,7 +91,8 @@ def _from_shares(points: np.ndarray, shares: np.ndarray) -> Mixture:
     counts = shares.sum(axis=1)
     means = shares @ points / counts[:, np.newaxis]
     offsets = np.ascontiguousarray(points.T) - means[..., np.newaxis]
-    scatter = (offsets * shares[:, np.newaxis]) @ offsets.transpose(0, 2, 1)
+    offsets *= np.sqrt(shares)[:, np.newaxis]
+    scatter = offsets @ offsets.transpose(0, 2, 1)
     # One imagined point with the typical scatter keeps a component from collapsing on a few rows.
     typical = scatter.sum(axis=0) / counts.sum()
     factors = np.linalg.cholesky((scatter + typical) / (counts[:, np.newaxis, np.newaxis] + 1))

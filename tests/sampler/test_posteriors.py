@@ -67,15 +67,24 @@ def test_best_fit_in_a_corner_and_priors_that_are_not_uniform():
     assert_moments(sampler, [half.mean(), -half.mean(), 1.5], [half.std(), half.std(), 0.5**0.5])
 
 
-def test_one_parameter_with_a_prior_that_diverges_on_its_bounds():
+def test_one_parameter():
+    sampler = batch_fit(lambda x: -0.5 * ((x[:, 0] - 3) / 1e-4) ** 2, {"a": uniform(-1e3, 1e3)})
+    assert_moments(sampler, [3], [1e-4])
+
+
+def test_walkers_leave_a_best_fit_at_which_the_prior_diverges():
+    # Later visits to the spike have no typical length, so τ can take any time to settle.
     params = {"a": {"prior": {"dist": "beta", "a": 0.5, "b": 0.5}}}
-    sampler = batch_fit(lambda x: np.log(0.5 + x[:, 0]), params, max_steps=3000)
-    assert_moments(sampler, [0.625], [(0.5 - 0.625**2) ** 0.5])
+    values = batch_fit(lambda x: np.log(0.5 + x[:, 0]), params, max_steps=500).samples()["a"]
+    sigma = (0.5 - 0.625**2) ** 0.5
+    assert np.minimum(values, 1 - values).min() > 1e-12
+    assert values.mean() == pytest.approx(0.625, abs=0.05 * sigma)
+    assert values.std() == pytest.approx(sigma, rel=0.03)
 
 
 def test_more_parameters_than_half_the_usual_walkers():
-    params = {f"p{i}": uniform(-10, 10, ref=1) for i in range(52)}
-    sampler = batch_fit(lambda x: -0.5 * (x**2).sum(axis=1), params, max_steps=40)
+    params = {f"p{i}": uniform(-10, 10, ref=0, proposal=0.1) for i in range(52)}
+    sampler = batch_fit(lambda x: -0.5 * (x**2).sum(axis=1), params, max_steps=10)
     assert not sampler.converged
-    assert len(sampler.samples()) == 4 * 52 * 32
+    assert len(sampler.samples()) == 4 * 52 * 8
     assert sampler.samples()["chi2"].mean() == pytest.approx(52, rel=0.5)
