@@ -8,6 +8,8 @@ from support import LINEAR, NBAR, TRUTH
 import cobaya_modal as cm
 
 POINT = {**TRUTH, "b1": 2.5}
+# The weight is the total power for this b1.
+BIASES = {**TRUTH, "b1": 2.6}
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +26,7 @@ def files(tmp_path_factory, small_basis, small_bins):
     for kind, n, seed in (("data", 5, 1), ("mocks", 80, 2)):
         paths |= {f"{kind}_{name}": str(folder / f"{kind}_{name}.h5") for name in compressions}
         outputs = [paths[f"{kind}_{name}"] for name in compressions]
-        cm.make_mocks(list(compressions.values()), n, outputs, seed=seed, nbar=NBAR, params=TRUTH)
+        cm.make_mocks(list(compressions.values()), n, outputs, seed=seed, nbar=NBAR, params=BIASES)
     return paths
 
 

@@ -46,7 +46,8 @@ def test_mcmc_agrees_with_emcee(benchmark):
 
 
 def test_minimize_finds_the_best_fit_from_the_default_parameters():
-    setup = info("benchmark", output=None, params={}, sampler={"minimize": {"seed": 1}})
+    setup = info("benchmark", output=None, sampler={"minimize": {"seed": 1}})
+    del setup["params"]
     found = cobaya.run(setup)[1].products()["minimum"]
     fit = cm.best_fit(**setup["likelihood"]["cobaya_modal.Gaussian"])
     assert max(abs(found[p] - fit.params[p]) / fit.errors[p] for p in TRUTH) < 0.1
@@ -122,3 +123,12 @@ def test_doc_and_bib(name, option, capsys):
     bib_script([f"cobaya_modal.{name}"])
     output = capsys.readouterr().out
     assert f"{option}:" in output and "2010.09579" in output
+
+
+def test_bad_input_to_cobaya_run_gives_no_traceback(in_tmp):
+    text = (ROOT / "yaml" / "pinocchio.yaml").read_text()
+    (in_tmp / "bad.yaml").write_text(text.replace("builtin:pinocchio", "absent.h5"))
+    command = [sys.executable, "-m", "cobaya", "run", "bad.yaml"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 1 and "absent.h5: no such file" in result.stdout
+    assert "Traceback" not in result.stdout + result.stderr

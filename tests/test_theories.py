@@ -33,7 +33,10 @@ def camb_power(z=1.0, **cosmology):
     """Return P_L in Mpc/h from CAMB itself."""
     camb = pytest.importorskip("camb")
     extra = CAMB["camb"]["extra_args"]
-    params = camb.set_params(**cosmology, **extra, As=2.20102e-9, mnu=0, redshifts=[z], kmax=1.0)
+    as_cobaya = {"WantCls": False, "Want_CMB": False}
+    params = camb.set_params(
+        **cosmology, **extra, As=2.20102e-9, mnu=0, redshifts=[z], kmax=1.0, **as_cobaya
+    )
     k, _, p = camb.get_results(params).get_linear_matter_power_spectrum("delta_nonu", "delta_nonu")
     return cm.Spectrum(k, p[0])
 

@@ -4,7 +4,8 @@
 theory:
   camb:
     path: global
-    extra_args: {num_massive_neutrinos: 0, nnu: 3.044}
+    # Without CMB spectra CAMB is good to 0.1%, which 298 boxes can see; the boost mends that.
+    extra_args: {num_massive_neutrinos: 0, nnu: 3.044, lAccuracyBoost: 2}
   cobaya_modal.TreeLevel:
     cosmology: true             # the box stays 1500 Mpc/h; see fixed_h for a box fixed in Mpc
 

@@ -46,7 +46,9 @@ class ProvidedPower:
             # CLASS answers on its own grid of redshifts.
             from scipy.interpolate import CubicSpline
 
-            power = np.exp(CubicSpline(z, np.log(p), extrapolate=False)(request.redshift))
+            order = np.argsort(z)
+            spline = CubicSpline(z[order], np.log(p[order]), extrapolate=False)
+            power = np.exp(spline(request.redshift))
         return Spectrum(k / h, power * h**3, "the provider's linear spectrum")
 
 
