@@ -200,6 +200,18 @@ def test_the_best_fit_is_the_peak_of_the_likelihood(files):
         assert drops == pytest.approx([5e-7, 5e-7], rel=0.1)
 
 
+def test_the_start_is_the_best_fit_unless_the_user_rules_that_out():
+    options = {"data": "builtin:synthetic_data_24.5kf", "covariance": "gaussian"}
+    params = {"b2": {"prior": [3, 4]}, "gamma2": {"prior": [-5, 5], "ref": 1.5}, "alpha2": 0}
+    info = {"theory": {"cobaya_modal.TreeLevel": None}, "params": params}
+    prior = get_model({**info, "likelihood": {"cobaya_modal.Gaussian": options}}).prior
+    start = dict(
+        zip(prior.params, prior.reference(random_state=np.random.default_rng(0)), strict=True)
+    )
+    assert start["b1"] == pytest.approx(cm.best_fit(**options).params["b1"], abs=0.01)
+    assert 3 < start["b2"] < 4 and start["gamma2"] == 1.5
+
+
 def test_fisher_errors_of_the_papers_set_up():
     expected = {
         "13.5kf": [0.123, 0.384, 0.179, 1.64, 24.4],

@@ -47,7 +47,6 @@ def test_mcmc_agrees_with_emcee(benchmark):
 
 def test_minimize_finds_the_best_fit_from_the_default_parameters():
     setup = info("benchmark", output=None, sampler={"minimize": {"seed": 1}})
-    del setup["params"]
     found = cobaya.run(setup)[1].products()["minimum"]
     fit = cm.best_fit(**setup["likelihood"]["cobaya_modal.Gaussian"])
     assert max(abs(found[p] - fit.params[p]) / fit.errors[p] for p in TRUTH) < 0.1

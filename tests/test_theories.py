@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cobaya import LoggedError, get_model
 from cobaya.theory import Theory
+from scipy import optimize
 from support import LINEAR, ROOT, TRUTH
 
 import cobaya_modal as cm
@@ -92,6 +93,31 @@ def test_samples_at_two_redshifts_share_the_cosmology_and_may_fix_the_box_in_mpc
         )
         [ours] = model.provider.get_result(f"{prefix}modal_prediction").values()
         assert np.linalg.norm(ours - expected) < 1e-4 * np.linalg.norm(expected)
+
+
+def test_mocks_in_another_cosmology_give_it_back(tmp_path):
+    true, path = 1.1 * PAPER["omch2"], str(tmp_path / "data.h5")
+    power = camb_power(**{**PAPER, "omch2": true})
+    cm.make_mocks(
+        DATA, 298, path, seed=7, nbar=2.13e-4, params=TRUTH, linear_power=power, redshift=1
+    )
+    like = {"cobaya_modal.Gaussian": {"data": path, "covariance": MOCKS}}
+    model = camb_model({"cobaya_modal.TreeLevel": {"cosmology": True}}, like)
+
+    def least_chi2(omch2):
+        def chi2(biases):
+            point = PAPER | {"omch2": omch2} | dict(zip(TRUTH, biases, strict=True))
+            return -2 * model.loglike(point, return_derived=False)
+
+        return optimize.minimize(chi2, list(TRUTH.values()), method="BFGS", jac="3-point").fun
+
+    densities = true * np.array([0.98, 0.99, 1, 1.01, 1.02])
+    profile = np.array([least_chi2(omch2) for omch2 in densities])
+    a, b, _ = np.polyfit(densities - true, profile, 2)
+    offset, error = -b / (2 * a), a**-0.5
+    excluded = (least_chi2(PAPER["omch2"]) - profile.min()) ** 0.5
+    print(f"omch2 = {true + offset:.5f} ± {error:.5f}; the basis's is off by {excluded:.1f} σ")
+    assert abs(offset) < 3 * error and excluded > 5
 
 
 class ScaledPower(Theory):

@@ -6,21 +6,13 @@
 #   cobaya-modal plot posterior chains/benchmark
 
 theory:
-  cobaya_modal.TreeLevel:
+  cobaya_modal.TreeLevel:                      # b1, b2, gamma2, alpha1, alpha2; the paper's priors
 
 likelihood:
   cobaya_modal.Gaussian:                       # cobaya-doc cobaya_modal.Gaussian lists the options
     data: builtin:synthetic_data_24.5kf        # or the path of your own data file
     covariance: builtin:synthetic_mocks_24.5kf
     n_modes: 10                                # of the 17 that the files hold
-
-# These are TreeLevel's default priors, those of the paper. Cobaya needs them beside a start (ref).
-params:
-  b1: {prior: {min: 0.5, max: 5}, ref: {dist: norm, loc: 2.7, scale: 0.02}}
-  b2: {prior: {min: -5, max: 5}, ref: {dist: norm, loc: 0.3, scale: 0.05}}
-  gamma2: {prior: {min: -5, max: 5}, ref: {dist: norm, loc: -0.7, scale: 0.03}}
-  alpha1: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 0.1}}
-  alpha2: {prior: {min: -100, max: 100}, ref: {dist: norm, loc: 0, scale: 1}}
 
 sampler:
   cobaya_modal.Emcee:                          # 100 walkers, until the chain is 50 tau long

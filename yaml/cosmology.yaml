@@ -28,11 +28,6 @@ params:
   mnu: 0
   # The amplitude is exactly degenerate with the biases. To vary it, put a prior on b1.
   As: 2.20102e-9
-  b1: {prior: {min: 0.5, max: 5}, ref: {dist: norm, loc: 2.7, scale: 0.02}}
-  b2: {prior: {min: -5, max: 5}, ref: {dist: norm, loc: 0.3, scale: 0.05}}
-  gamma2: {prior: {min: -5, max: 5}, ref: {dist: norm, loc: -0.7, scale: 0.03}}
-  alpha1: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 0.1}}
-  alpha2: {prior: {min: -100, max: 100}, ref: {dist: norm, loc: 0, scale: 1}}
 
 sampler:
   mcmc:

@@ -64,7 +64,11 @@ def best_fit(data: Any, covariance: Any, **options: Any) -> BestFit:
     `data`, `covariance` and the `options` (n_modes, kmax, realizations, n_mocks, nbar) are those
     of the likelihood, and files may be given as `Measurements`.
     """
-    given = fit_input(data, covariance, **options)
+    return fit_tree_level(fit_input(data, covariance, **options))
+
+
+def fit_tree_level(given: FitInput) -> BestFit:
+    """Return the best fit to data that are loaded and checked."""
     compression, vectors, nbar = given.data.compression, given.data.vectors, given.nbar
     # The model is linear in b₁³, b₁²b₂, b₁²γ₂, b₁²(1 + α₁) and 1 + α₂. Its columns for them are
     # its derivatives at b₁ = 1 with no other term present, the first divided by three.

@@ -15,7 +15,7 @@ stop_at_error: true
 effective_triangles: false
 speed: 20000
 
-# The paper's priors. They have no ref, so that you can change a prior and still have a valid start.
+# The paper's priors. A parameter with no ref starts at the best fit, or else from its prior.
 # The proposals suit precise data: mcmc learns to widen them, but gets stuck if they are too wide.
 params:
   b1:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from cobaya.log import LoggedError
 
+from ..analysis.inputs import FitInput
 from ..basis.compression import Compression
 from ..errors import ModalError, ModalWarning
 
@@ -20,13 +21,20 @@ PREDICTION = "modal_prediction"
 class Request:
     """All that a likelihood tells a theory."""
 
-    compression: Compression
-    nbar: float
+    inputs: FitInput
     redshift: float | None
     #: The size of a change in the vector, in σ of all the fitted realizations together.
     significance: Callable[[np.ndarray], float]
-    #: The data file, for messages.
-    label: str
+
+    @property
+    def compression(self) -> Compression:
+        """The basis or bins, cut to those that are fitted."""
+        return self.inputs.data.compression
+
+    @property
+    def label(self) -> str:
+        """The data file, for messages."""
+        return self.inputs.data.label
 
 
 @contextlib.contextmanager

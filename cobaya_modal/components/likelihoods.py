@@ -63,13 +63,7 @@ class _VectorLikelihood(Likelihood):
                 )
             self._n_mocks, self._size = given.n_mocks, len(given.covariance)
             self._misfit = Misfit(given.data.vectors, given.covariance)
-            self._request = Request(
-                given.data.compression,
-                given.nbar,
-                self._redshift(given.data.redshift),
-                self._significance,
-                given.data.label,
-            )
+            self._request = Request(given, self._redshift(given.data.redshift), self._significance)
         source = "an exact covariance" if given.n_mocks is None else f"{given.n_mocks} mocks"
         self.mpi_info(
             "%d realizations of %s, nbar = %.5g, with %s",

@@ -99,7 +99,10 @@ class Projected(Predictor):
 
     def _model(self, request: Request, params: dict[str, float]) -> Bispectrum:
         power = self._power(self.provider, request) if self.cosmology else None
-        supplied = {"linear_power": power or request.compression.linear_power, "nbar": request.nbar}
+        supplied = {
+            "linear_power": power or request.compression.linear_power,
+            "nbar": request.inputs.nbar,
+        }
         values = {name: supplied[name] for name in self._supplied}
         values |= {own: params[name] for name, own in self._arguments.items() if name in params}
         return partial(self._function, **values)

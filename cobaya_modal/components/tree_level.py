@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from cobaya.theory import HelperTheory, Theory
 
+from ..analysis.fit import fit_tree_level
 from ..basis.bins import Bins
 from ..basis.compression import read_only
 from ..basis.spectrum import Spectrum
@@ -96,10 +97,34 @@ class TreeLevel(Predictor):
         self._helper.forms[request] = form
         return {self._helper.get_name(): {"request": request}}
 
+    def initialize_with_provider(self, provider: Any) -> None:
+        """Start parameters that have no `ref` at the best fit, if their priors allow it.
+
+        From a draw of the wide priors, `mcmc` gets stuck on its way to a narrow posterior.
+        """
+        super().initialize_with_provider(provider)
+        model, requests = provider.model, [*self._fixed, *self._helper.forms]
+        sampled = model.parameterization.sampled_params_info()
+        free = [name for name in self._names if sampled.get(name, {"ref": 0}).get("ref") is None]
+        if not free or not requests:
+            return
+        try:
+            fit = fit_tree_level(requests[0].inputs)
+            widths = np.diag(np.linalg.inv(fit.covariance)) ** -0.5
+        except (ModalError, np.linalg.LinAlgError):
+            return
+        bounds = dict(zip(model.prior.params, model.prior.bounds(), strict=True))
+        starts = {
+            name: {"dist": "norm", "loc": best, "scale": float(width)}
+            for name, best, width in zip(self._names, fit.params.values(), widths, strict=True)
+            if name in free and bounds[name][0] < best < bounds[name][1] and width > 0
+        }
+        model.prior.set_reference(starts)
+
     def _predict(self, responses: Any, params: Mapping[str, Any]) -> dict[str, Any]:
         values = [params[name] for name in self._names]
         vectors = {
-            request: read_only((response @ tree_coefficients(request.nbar, *values)).T)
+            request: read_only((response @ tree_coefficients(request.inputs.nbar, *values)).T)
             for request, response in responses.items()
         }
         return dict.fromkeys(self._asked, vectors)
