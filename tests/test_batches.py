@@ -71,6 +71,18 @@ def test_resume_adds_catalogues_without_reading_the_old(files, small_basis):
     assert np.array_equal(cm.load("data.h5").beta_r, whole)
 
 
+def test_resume_notices_changed_files_and_arrays(files, small_basis):
+    cm.measure_catalogs(small_basis, files[:2], "data.h5")
+    os.utime(files[0], (4e9, 4e9))
+    with pytest.warns(cm.ModalWarning, match="keep their old rows"):
+        cm.measure_catalogs(small_basis, files[:2], "data.h5", resume=True)
+    points, weights = random_points(0), np.linspace(0, 1, 2000)
+    cm.measure_catalogs(small_basis, [points], "arrays.h5")
+    data = cm.measure_catalogs(small_basis, [(points, weights)], "arrays.h5", resume=True)
+    assert np.array_equal(data.beta_r[1], cm.Estimator(small_basis).measure(points, weights))
+    assert data.select([False, True]).names == data.names[1:]
+
+
 def test_resume_follows_catalogues_that_have_moved(files, small_basis):
     cm.measure_catalogs(small_basis, files[:2], "data.h5")
     os.renames(files[0], "moved/first.npy")

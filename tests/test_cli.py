@@ -63,11 +63,14 @@ def test_mocks_covariance_merge_info_and_advice(run):
     text = run("advise first.h5 --covariance cov.txt --n-mocks 80")
     assert "80 mocks suffice" in text and "5 degrees of freedom" in text
     assert "set n_mocks: 80" in run("advise first.h5 --covariance cov.txt")
-    assert "is for a box" in run("advise builtin:pinocchio --covariance cov.txt", 1)
+    assert "differ in kmax" in run("advise builtin:pinocchio --covariance cov.txt", 1)
     assert "biases a fit" in run(
         "reanalyse first.h5 --gamma voxel --gamma-options voxels=48 -o v.h5"
     )
     assert "voxel" in run("info v.h5")
+    run(f"{BASIS} --weight-power builtin:weight_minerva -o other.h5")
+    run(f"{MOCK.replace('basis.h5', 'other.h5')} -o third.h5")
+    assert "differ in weight_power" in run("advise third.h5 --covariance cov.txt", 1)
     assert "79122" in run("info builtin:halos_1001").replace(",", "")
 
 

@@ -132,7 +132,7 @@ def with_nan(points):
         (lambda p: p * 1000, "--length-unit kpc/h"),
         (lambda p: p / 700, "--length-unit box"),
         (lambda p: p * 0.695, "do not fill"),
-        (lambda p: p * 0.96, "do not fill"),
+        (lambda p: p * 0.99, "do not fill"),
         (lambda p: p * 1.03, "overflow"),
         (lambda p: p / 0.695, "overflow"),
         (lambda p: p * 1e30, "overflow"),

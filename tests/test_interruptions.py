@@ -160,6 +160,19 @@ def test_a_bad_catalogue_or_a_dead_rank_never_hangs_the_job(in_tmp, suite):
 
 
 @needs_mpi
+def test_ranks_with_different_generators_are_refused(in_tmp, suite):
+    script = (
+        "import sys, numpy as np, cobaya_modal as cm;"
+        "boxes = (np.random.default_rng().random((500, 3)) * 700 for _ in range(4));"
+        "cm.measure_catalogs(sys.argv[1], boxes, 'data.h5', mpi=True)"
+    )
+    command = [MPIEXEC, "-n", "2", sys.executable, "-c", script, suite["mock"][0][1]]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=240)
+    assert result.returncode != 0 and "different catalogues" in result.stderr
+    assert stored_rows() == 4
+
+
+@needs_mpi
 def test_mpiexec_without_mpi4py_says_so(in_tmp, suite):
     (in_tmp / "mpi4py.py").write_text("raise ImportError('not installed')")
     status, text = finish(start(suite["mock"][0], 2))

@@ -122,6 +122,26 @@ def test_covariance_noise_is_warned_of(files, caplog):
         assert "adds 32% to the parameter errors" in caplog.text
 
 
+def test_a_covariance_that_does_not_describe_the_data_is_warned_of(files, small_basis):
+    data = cm.load(files["mocks_modes"])
+    with pytest.warns(cm.ModalWarning, match="scatter 2 times as much"):
+        cm.best_fit(data, data.covariance() / 4)
+    other = cm.make_mocks(small_basis, 30, seed=3, nbar=2e-3, params={"b1": 1.5})
+    with pytest.warns(cm.ModalWarning, match="times the power of"):
+        cm.best_fit(data, other, realizations=1)
+
+
+def test_aliased_data_keep_their_warning(files, small_basis):
+    with pytest.warns(cm.ModalWarning, match="alias"):
+        data = cm.make_mocks(
+            small_basis, 1, seed=3, nbar=NBAR, params=BIASES, mesh=13, allow_aliasing=True
+        )
+    with pytest.warns(cm.ModalWarning, match="mesh of 13"):
+        cm.best_fit(data, files["mocks_modes"])
+    with pytest.raises(cm.ModalError, match="aliases"):
+        cm.merge([data, files["data_modes"]])
+
+
 def test_samples_have_their_own_biases_beside_another_likelihood(files):
     tree = {"class": "cobaya_modal.TreeLevel"}
     like = {"class": "cobaya_modal.Gaussian"}

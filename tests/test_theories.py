@@ -177,6 +177,21 @@ def test_a_rough_model_is_exact_or_warned_of(caplog, triangles):
     assert ("Raise triangles" in caplog.text) == (triangles is not None)
 
 
+def test_a_term_is_checked_when_its_amplitude_leaves_zero():
+    theory = {"cobaya_modal.Projected": {"bispectrum": lambda k1, k2, k3, a: 1 + a * k1}}
+    model = get_model({"theory": theory, "likelihood": SMALL, "params": {"a": FREE}})
+    model.loglike({"a": 0})
+    with pytest.raises(LoggedError, match="symmetric"):
+        model.loglike({"a": 0.1})
+
+
+def test_a_default_never_hides_a_derived_parameter():
+    theory = {"cobaya_modal.Projected": {"bispectrum": lambda k1, k2, k3, a, b=0: a + b}}
+    params = {"a": FREE, "b": {"derived": lambda a: 2 * a}}
+    with pytest.raises(LoggedError, match="Remove the default"):
+        get_model({"theory": theory, "likelihood": SMALL, "params": params})
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -33,7 +33,7 @@ sampler:
   mcmc:
     seed: 1
     # The biases are a fast block: many steps in them cost less than one call of CAMB.
-    oversample_power: 0.5
+    drag: true
     learn_proposal_Rminus1_max: 100
     Rminus1_stop: 0.05
 

@@ -12,9 +12,10 @@ from ..errors import ModalError, positive_number, warn, whole_number
 from ..io import store
 from ..io.measurements import Measurements
 from ..io.shipped import resolve
-from ..io.tables import covariance_origin, range_label
+from ..io.tables import covariance_origin, signature
 from ..stats.covariance import cholesky, sample_covariance
 from ..stats.smoothing import power_mismatch
+from .consistency import warn_of_other_sample, warn_of_scatter
 
 ANALYTIC = ("gaussian", "gaussian_measured")
 
@@ -51,21 +52,21 @@ def fit_input(
     whole = store.load_measurements(data)
     fitted = _chosen(whole, realizations).truncated(n_modes, kmax)
     n_mocks = None if n_mocks is None else whole_number("n_mocks", n_mocks)
-    if warning := getattr(fitted.compression, "bias_warning", None):
-        warn(f"{whole.label}: {warning}")
+    if whole.bias_warning:
+        warn(f"{whole.label}: {whole.bias_warning}")
     vectors = None
     name = str(covariance) if isinstance(covariance, str | os.PathLike) else "the covariance"
     if isinstance(covariance, str) and covariance in ANALYTIC:
         if n_mocks is not None:
             raise ModalError(f"covariance: {covariance} uses no mocks. Remove n_mocks.")
-        matrix = _analytic(fitted, covariance)
+        matrix, name = _analytic(fitted, covariance), "the Gaussian covariance"
     elif _holds_mocks(covariance):
         mocks = store.load_measurements(covariance)
         fitted, vectors = _matched(fitted, mocks, n_modes, kmax, n_mocks)
         matrix, n_mocks, name = sample_covariance(vectors), len(vectors), mocks.label
     else:
-        matrix = _matrix(covariance, name, whole, len(fitted.compression), n_mocks)
-    cholesky(matrix, name)
+        matrix = _matrix(covariance, name, whole, fitted, n_mocks)
+    warn_of_scatter(fitted, cholesky(matrix, name), n_mocks, name)
     if nbar is None and np.isnan(fitted.nbar).any():
         raise ModalError(f"{whole.label} has no number density, as it comes from meshes. Set nbar.")
     nbar = positive_number("nbar", fitted.nbar.mean() if nbar is None else nbar)
@@ -122,36 +123,53 @@ def _matched(
         raise ModalError(f"n_mocks is {n_mocks}, but {mocks.label} holds {len(mocks)}. Lower it.")
     vectors = mocks.vectors[:n_mocks, : len(data.compression)]
     holds = f"{mocks.label} holds" if n_mocks is None else f"n_mocks takes from {mocks.label}"
-    require_mocks(f"{holds} {len(vectors)} mocks", len(vectors), data)
+    cut = "n_modes" if isinstance(data.compression, Basis) else "kmax"
+    require_mocks(
+        holds, len(vectors), data, f"Add mocks, lower {cut}, or set covariance: gaussian."
+    )
+    warn_of_other_sample(data, mocks)
     return data, vectors
 
 
-def require_mocks(fact: str, n_mocks: int, data: Measurements) -> None:
+def require_mocks(holder: str, n_mocks: int, data: Measurements, remedy: str) -> None:
     """Refuse too few mocks for an unbiased inverse covariance."""
-    size, modal = len(data.compression), isinstance(data.compression, Basis)
-    if n_mocks < size + 3:
+    if n_mocks < (size := len(data.compression)) + 3:
         raise ModalError(
-            f"{fact}; a covariance of {size} {data.compression.element}s needs at least "
-            f"{size + 3}. Add mocks, lower {'n_modes' if modal else 'kmax'}, or set "
-            "covariance: gaussian."
+            f"{holder} {n_mocks} mocks; a covariance of {size} {data.compression.element}s needs "
+            f"at least {size + 3}. {remedy}"
         )
 
 
+def _check_origin(
+    count: int,
+    settings: dict[str, str],
+    name: str,
+    whole: Measurements,
+    fitted: Measurements,
+    n_mocks: int | None,
+) -> None:
+    """Compare the header of a matrix with the data, before or after their cut in kmax."""
+    if settings not in (signature(whole.compression), ours := signature(fitted.compression)):
+        setting = next(key for key in [*ours, *settings] if ours.get(key) != settings.get(key))
+        raise ModalError(
+            f"{whole.label} and the mocks behind {name} were made with different settings: they "
+            f"differ in {setting}. Measure both with the same basis or bins."
+        )
+    if n_mocks != count:
+        taken = "as exact" if n_mocks is None else f"to come from {n_mocks} mocks"
+        warn(f"{name} is taken {taken}. To allow for its noise, set n_mocks: {count}.")
+
+
 def _matrix(
-    source: Any, name: str, whole: Measurements, size: int, n_mocks: int | None
+    source: Any, name: str, whole: Measurements, fitted: Measurements, n_mocks: int | None
 ) -> np.ndarray:
+    size = len(fitted.compression)
     if isinstance(source, str | os.PathLike):
         from ..io.matrix import read_matrix
 
         matrix = read_matrix(resolve(source))
         if origin := covariance_origin(resolve(source)):
-            if origin[1] != range_label(whole):
-                raise ModalError(
-                    f"{name} is for a box, kmin and kmax of {origin[1]}, and {whole.label} for "
-                    f"{range_label(whole)}. Use mocks measured like the data."
-                )
-            if n_mocks is None:
-                warn(f"{name} is taken as exact. To allow for its noise, set n_mocks: {origin[0]}.")
+            _check_origin(*origin, name, whole, fitted, n_mocks)
     else:
         try:
             matrix = np.array(source, dtype=float)
@@ -167,11 +185,8 @@ def _matrix(
             f"{name} has shape {matrix.shape}, and the fit has {size} "
             f"{whole.compression.element}s. Give a square matrix with a row for each."
         )
-    if n_mocks is not None and n_mocks < size + 3:
-        raise ModalError(
-            f"n_mocks is {n_mocks}; a covariance of {size} values needs at least {size + 3}. "
-            "Add mocks, or fit fewer modes or bins."
-        )
+    if n_mocks is not None:
+        require_mocks("n_mocks says", n_mocks, fitted, "Add mocks, or fit fewer modes or bins.")
     return matrix[:size, :size]
 
 

@@ -31,8 +31,9 @@ def check_symmetry(bispectrum: Bispectrum, sides: np.ndarray) -> None:
     sample = sides[:, :: max(1, sides.shape[1] // 16)]
     swapped = np.concatenate([sample, sample[[1, 0, 2]], sample[[0, 2, 1]]], axis=1)
     values = evaluate(bispectrum, swapped).reshape(3, -1)
-    # The margin leaves room for a model that integrates numerically.
-    if np.abs(values - values[0]).max() > 1e-3 * np.abs(values).max():
+    # The margin leaves room for single precision, also where the model crosses zero.
+    size = np.abs(values[0])
+    if np.any(np.abs(values - values[0]) > 1e-4 * np.maximum(size, np.median(size))):
         raise ModalError(
             "the bispectrum function changes when k1, k2 and k3 are swapped, but must be "
             "symmetric. Add the missing permutations; if it needs sorted sides, sort them in it."

@@ -7,6 +7,7 @@ summed exactly over the lattice, once.
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
 
 import numpy as np
@@ -18,7 +19,7 @@ from .compression import Bispectrum, Compression, read_only
 from .evaluation import check_symmetry, evaluate
 from .shapes import Block, FilterTable, count_shapes
 
-_EXACT_SECONDS = 10
+_EXACT_SECONDS = 5
 
 
 def _to_unit(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -162,8 +163,12 @@ class Projector:
         compression = self._compression
         n_shapes = 0.014 * (compression.kmax / compression.lattice.kf) ** 6
         exact = cost * n_shapes < _EXACT_SECONDS
-        better = compression.project if exact else Projector(compression, 3 * values.size)
+        better = compression.project if exact else self._finer
         return self.matrix @ values - better(bispectrum), exact
+
+    @cached_property
+    def _finer(self) -> "Projector":
+        return Projector(self._compression, 3 * len(self.triangles))
 
 
 def _add_moments(

@@ -111,7 +111,7 @@ class Shapes:
         table = FilterTable(filters)
         tensor = np.zeros((table.size,) * 3)
         for i, block in enumerate(self):
-            if i == 0:
+            if i.bit_count() <= 1:
                 check_symmetry(bispectrum, block.sides)
             sums = block.sum_runs(evaluate(bispectrum, block.sides), table)
             shape_kernels.fold_runs(sums, block.s1, block.s3, table.values, tensor)

@@ -117,7 +117,9 @@ def _build(args: argparse.Namespace, kind: Any, **settings: Any) -> None:
     from ..io import store
     from ..io.files import claim
 
-    with claim(args.output, args.force, inputs=[args.linear_power]):
+    with claim(
+        args.output, args.force, inputs=[args.linear_power, vars(args).get("weight_power", "")]
+    ):
         linear_power = _spectrum(args, "linear")
         compression = kind(args.box, args.kmin, args.kmax, linear_power=linear_power, **settings)
         store.write(compression, args.output)

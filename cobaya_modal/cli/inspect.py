@@ -62,7 +62,7 @@ def covariance(args: argparse.Namespace) -> None:
 
     with claim(args.output, args.force, inputs=[args.mocks]):
         mocks = load_measurements(args.mocks)
-        require_mocks(f"{mocks.label} holds {len(mocks)} mocks", len(mocks), mocks)
+        require_mocks(f"{mocks.label} holds", len(mocks), mocks, "Measure more mocks.")
         write_covariance(mocks, args.output)
     print(f"{args.output}: from {len(mocks)} mocks. In a likelihood, set n_mocks: {len(mocks)}.")
 

@@ -16,6 +16,7 @@ from .predictor import Predictor
 
 _SUPPLIED = ("linear_power", "nbar")
 _TOLERANCE = 0.1
+_CHECKED_CALLS = (1, 300, 3000, 30_000, 300_000)
 
 
 def _import_function(name: str) -> Any:
@@ -47,7 +48,8 @@ class Projected(Predictor):
     def initialize(self) -> None:
         super().initialize()
         self._projectors: dict[Request, Projector | None] = {}
-        self._unchecked: set[Request] = set()
+        self._calls = 0
+        self._seen_nonzero: set[str] = set()
         with reporting(self):
             if self.triangles is not None:
                 whole_number("triangles", self.triangles, least=100)
@@ -88,13 +90,23 @@ class Projected(Predictor):
     def get_can_support_params(self) -> list[str]:
         return list(self._arguments)
 
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        given = {*self.input_params, *self.input_params_extra}
+        with reporting(self):
+            for name in provider.model.parameterization.derived_params():
+                if name in self._arguments and name not in given:
+                    raise ModalError(
+                        f"{name} is a derived parameter, which the bispectrum function gets only "
+                        "if its argument has no default. Remove the default, or rename it."
+                    )
+
     def _accept(self, request: Request) -> dict[str, Any]:
         needs = self._power.requirements(request) if self.cosmology else {}
         request.compression.require_lattice_sum()
         self._projectors[request] = None
         if self.triangles is not None:
             self._projectors[request] = request.compression.projector(self.triangles)
-            self._unchecked.add(request)
         return needs
 
     def _model(self, request: Request, params: dict[str, float]) -> Bispectrum:
@@ -108,21 +120,27 @@ class Projected(Predictor):
         return partial(self._function, **values)
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
-        vectors = {}
+        vectors, due = {}, self._check_is_due(params)
         for request, projector in self._projectors.items():
             model = self._model(request, params)
             if projector is None:
                 vectors[request] = read_only(request.compression.project(model))
                 continue
-            if request in self._unchecked:
+            if due:
                 with reporting(self):
                     self._check(request, projector, model)
-                self._unchecked.remove(request)
             vectors[request] = read_only(projector(model, check=False))
         state.update(dict.fromkeys(self._asked, vectors))
 
+    def _check_is_due(self, params: dict[str, float]) -> bool:
+        """A run moves away from its start, where a term of zero amplitude is not seen at all."""
+        self._calls += 1
+        newly = {name for name, value in params.items() if value} - self._seen_nonzero
+        self._seen_nonzero |= newly
+        return bool(newly) or self._calls in _CHECKED_CALLS
+
     def _check(self, request: Request, projector: Projector, model: Bispectrum) -> None:
-        """Report the error of the projection, at the first point that is evaluated."""
+        """Report the error of the projection at this point."""
         error, exact = projector.error(model)
         size = request.significance(error)
         report = (

@@ -34,12 +34,14 @@ class Coverage:
         spans = np.diff(self.extent, axis=0)[0] / box_size
         if spans.max() > _MAX_SPAN or self._wraps_onto_itself(spans, box_size):
             self._refuse(int(spans.argmax()), box_size, "overflow")
-        # A regular grid of points leaves a gap of one spacing.
-        least_gap = max(0.01, 1.2 / n ** (1 / 3))
         independent = max(min(n - 1, 3), n / _CLUSTERING)
         for axis in range(3):
             occupied = np.flatnonzero(self.slices[axis])
-            hole = (np.diff(occupied, append=occupied[0] + SLICES).max() - 1) / SLICES
+            steps = np.sort(np.diff(occupied, append=occupied[0] + SLICES)) / SLICES
+            hole = steps[-1] - 1 / SLICES
+            # A regular grid of points leaves many gaps, each of one spacing.
+            spacing = min(1.2 / n ** (1 / 3), 1.5 * steps[-3:][0])
+            least_gap = max(2 / SLICES, spacing)
             for gap, fault in ((1 - spans[axis], "do not fill"), (hole, "leave a gap in")):
                 if gap > least_gap and (1 - gap) ** independent < _IMPLAUSIBLE:
                     self._refuse(axis, box_size, fault)

@@ -37,6 +37,10 @@ class Density:
 
     def record(self, vector: np.ndarray, bins: PowerBins) -> Realization:
         """Return the record of this box, whose summary is `vector`."""
+        if not np.isfinite(vector).all():
+            raise ModalError(
+                "the result overflows. Check the scale of the field or its parameters."
+            )
         digest = hashlib.sha256(inner_cube(self.modes, 1).tobytes()).hexdigest()[:24]
         return Realization(vector, bins.measure(self.modes), self.nbar, self.moments, digest)
 

@@ -23,7 +23,7 @@ def describe(item: Compression | Measurements) -> str:
             facts[name] = f"{value.k.size} rows, k from {value.k[0]:.4g} to {value.k[-1]:.4g} h/Mpc"
         elif value != {}:
             facts[name] = "none (w = 1)" if value is None else str(value)
-    if warning := getattr(compression, "bias_warning", None):
+    if warning := getattr(item, "bias_warning", None):
         facts["warning"] = warning
     table = []
     if isinstance(item, Measurements):

@@ -82,6 +82,9 @@ def run_to_outputs(
         ranks.from_root(lambda: protect(listed, *filter(None, paths)))
         sources, failures = run_batch(jobs, done, workers, keep, ranks)
 
+        # The boxes of a generator are known only now.
+        ranks.require_same(sources)
+
         def finish() -> None:
             results.extend(each.finish(sources, failures) for each in outputs)
             data = results[0]

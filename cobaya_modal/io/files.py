@@ -28,7 +28,7 @@ def writing(path: PathLike) -> Iterator[None]:
 
 def beside(path: PathLike, suffix: str) -> Path:
     """Return the name of a companion of the file that `path` leads to."""
-    return Path(os.path.realpath(path) + suffix)
+    return Path(os.path.realpath(os.path.expanduser(path)) + suffix)
 
 
 def protect(inputs: Collection[PathLike], *outputs: PathLike) -> None:
@@ -43,6 +43,7 @@ def claim(
     path: PathLike, overwrite: bool, remedy: str = "", inputs: Collection[PathLike] = ()
 ) -> Iterator[None]:
     """Hold the right to write `path`. The system lets go of it if the process is killed."""
+    path = os.path.expanduser(path)
     protect(inputs, path)
     lock = beside(path, ".lock")
     with writing(path):

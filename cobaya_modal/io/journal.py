@@ -74,6 +74,12 @@ def read_journal(path: PathLike, run: str) -> Iterator[Row]:
             yield Row(source, name, box)
 
 
+def journal_time(path: PathLike) -> float:
+    """Return when the log of a data file was last written, or zero if it has none."""
+    log = beside(path, _SUFFIX)
+    return log.stat().st_mtime if log.exists() else 0.0
+
+
 def remove_journal(path: PathLike) -> None:
     """Remove the log of a data file that now holds its rows."""
     with contextlib.suppress(OSError):

@@ -1,6 +1,6 @@
 """The vectors of many boxes, with what made them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -167,6 +167,14 @@ class Measurements:
         known = self.redshifts[np.isfinite(self.redshifts)]
         return float(known[0]) if known.size and np.ptp(known) < 0.01 else None
 
+    @property
+    def bias_warning(self) -> str | None:
+        """Why these measurements bias a fit, or None if they do not."""
+        mesh = self.options.get("mesh")
+        if isinstance(mesh, int) and mesh < self.compression.lattice.exact_mesh:
+            return f"triangles alias on its mesh of {mesh}, which biases a fit. Measure again."
+        return getattr(self.compression, "bias_warning", None)
+
     def mean_power(self) -> Spectrum:
         """Return the mean total power, smoothed where sampling noise matters."""
         first = round(self.compression.lattice.shells[0] ** 0.5) - 1
@@ -191,9 +199,9 @@ class Measurements:
                 "any bad catalogues."
             )
 
-    def select(self, rows: Sequence[int]) -> "Measurements":
-        """Return the realizations at these indices."""
-        index = list(rows)
+    def select(self, rows: Any) -> "Measurements":
+        """Return the realizations at these indices, or where this mask is true."""
+        index = np.arange(len(self))[rows]
         arrays = ("vectors", "nbar", "moments", "power", "redshifts")
         changes: dict[str, Any] = {name: getattr(self, name)[index] for name in arrays}
         for name in ("names", "sources", "fingerprints"):

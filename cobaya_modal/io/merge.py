@@ -44,6 +44,8 @@ def merge(
         for name in _SAMPLE_OPTIONS:
             if not change and first.options.get(name) != other.options.get(name):
                 change = f"{name} ({first.options.get(name)} against {other.options.get(name)})"
+        if not change and first.bias_warning != other.bias_warning:
+            change = "mesh, one of which aliases"
         if change:
             raise ModalError(
                 f"{first.label} and {other.label} differ in {change}, so they cannot be merged. "

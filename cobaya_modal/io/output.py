@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..basis.compression import Compression
-from ..errors import ModalError
+from ..errors import ModalError, warn
 from . import store
 from .files import PathLike, claim
-from .journal import Journal
+from .journal import Journal, journal_time
 from .measurements import Measurements, Row
 from .repeats import warn_of_odd_rows, without_repeats
 
@@ -26,7 +26,8 @@ class Output:
     def __init__(
         self, compression: Compression, options: dict[str, Any], path: PathLike | None
     ) -> None:
-        self.compression, self.path = compression, path
+        self.compression = compression
+        self.path = None if path is None else os.path.expanduser(path)
         self.options = json.loads(json.dumps(options))
         self.rows: dict[str, Row] = {}
         self._journal: Journal | None = None
@@ -42,6 +43,7 @@ class Output:
         with claim(self.path, resume or force, ", --resume to go on with it"):
             if resume and os.path.exists(self.path):
                 self._take_over(store.read(self.path))
+                self._warn_of_changes(max(os.path.getmtime(self.path), journal_time(self.path)))
             try:
                 yield
             finally:
@@ -63,6 +65,14 @@ class Output:
                 "same settings, or choose another output."
             )
         self.rows = {row.source: row for row in old.rows()}
+
+    def _warn_of_changes(self, since: float) -> None:
+        files = (row for source, row in self.rows.items() if os.path.isfile(source))
+        if changed := [row.name for row in files if os.path.getmtime(row.source) > since]:
+            warn(
+                f"{len(changed)} catalogues, such as {changed[0]}, have been written since they "
+                f"were measured, and keep their old rows in {self.path}. Use --force to redo all."
+            )
 
     def _stack(self, rows: list[Row], **state: Any) -> Measurements:
         if self.path is not None:

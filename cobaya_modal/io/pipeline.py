@@ -58,8 +58,8 @@ def measure_catalogs(
     resume, force
         Go on with an existing output, or replace it.
     mpi
-        Share the work among the MPI ranks, which must all make this call. The first returns the
-        result, and the others None.
+        Share the work among the MPI ranks, which must all make this call with all the
+        catalogues. The first returns the result, and the others None.
     threads, mesh, check_box, allow_aliasing
         As for `Estimator`.
     redshift

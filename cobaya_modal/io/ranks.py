@@ -70,7 +70,7 @@ class Ranks:
             if len(set(digests)) > 1:
                 raise ModalError(
                     "the MPI ranks have different catalogues, options or outputs. Give all the "
-                    "same command and file system, or pass --no-mpi to let each work alone."
+                    "same command, files or generator, or pass --no-mpi to let each work alone."
                 )
 
     def send(self, target: int, message: Any) -> None:

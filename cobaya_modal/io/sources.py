@@ -1,7 +1,7 @@
 """The boxes that a user gives, as files, arrays or meshes, and their densities."""
 
-import hashlib
 import os
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -66,14 +66,14 @@ def _lazy_jobs(catalogs: Iterable[Any]) -> Iterator[Job]:
                 seen.add(source)
                 yield Job(source, name, _File(name))
             continue
-        if isinstance(item, Catalog):
-            values = item.positions
-        else:
-            item = item if isinstance(item, tuple) and len(item) == 2 else (item, None)
-            values = np.asarray(item[0])
+        if not isinstance(item, Catalog) and not (isinstance(item, tuple) and len(item) == 2):
+            item = (item, None)
         # The contents are in the name, so that a resumed run never skips a different array.
-        sample = values.flat[:: max(1, values.size // 1024)].tobytes()
-        name = f"array {i} ({hashlib.sha256(sample).hexdigest()[:8]})"
+        checksum = 0
+        for array in (item.positions, item.weights) if isinstance(item, Catalog) else item:
+            if array is not None:
+                checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
+        name = f"array {i} ({checksum:08x})"
         yield Job(name, name, item)
 
 
@@ -97,6 +97,10 @@ class BoxReader:
 
     def density(self, item: Any, maker: DensityMaker) -> tuple[Density, float | None]:
         """Return the density of a job's payload, and its redshift where that is known."""
+        if isinstance(item, tuple) and np.ndim(item[0]) == 3 and item[1] is None:
+            return maker.of_field(item[0], self.assignment, self.nbar), None
+        if self.assignment is not None or self.nbar is not None:
+            raise ModalError("assignment and nbar are for meshes, and these are points. Drop them.")
         if isinstance(item, _File):
             if item.upcoming:
                 _read_ahead(item.upcoming)
@@ -110,6 +114,4 @@ class BoxReader:
                     f"its box is {item.box_size:g} Mpc/h, not {self.box_size:g}. Use that box size."
                 )
             return maker.of_points([(item.positions, item.weights)]), item.redshift
-        if np.ndim(item[0]) == 3 and item[1] is None:
-            return maker.of_field(item[0], self.assignment, self.nbar), None
         return maker.of_points([item]), None

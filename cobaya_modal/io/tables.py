@@ -5,13 +5,14 @@ import re
 
 import numpy as np
 
+from ..basis.compression import Compression
 from ..basis.spectrum import Spectrum
 from ..version import __version__
 from .files import PathLike, replace_file
 from .measurements import Measurements
 
 _MOCKS = "mocks behind it:"
-_RANGE = "box, kmin and kmax:"
+_SETTINGS = "settings:"
 
 
 def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
@@ -23,11 +24,20 @@ def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
     replace_file(path, buffer.getbuffer())
 
 
-def range_label(data: Measurements) -> str:
-    """Return the text by which a matrix and the data that it is used with are compared."""
-    return " ".join(
-        f"{getattr(data.compression, name):.7g}" for name in ("box_size", "kmin", "kmax")
-    )
+def signature(compression: Compression) -> dict[str, str]:
+    """Return the settings, but for the number of modes, as text that a header can hold."""
+    k = compression.lattice.k[[0, -1]]
+    words = {"kind": compression.element}
+    for name, value in compression.settings.items():
+        if isinstance(value, Spectrum):
+            # A cut in kmax must not change this for bins, whose vectors do not depend on P_L.
+            at = k[:1] if compression.element == "bin" else np.linspace(k[0], k[1], 5)
+            words[name] = ",".join(f"{p:.5g}" for p in value(at))
+        elif name != "n_modes":
+            words[name] = (
+                f"{value:.7g}" if isinstance(value, float) else str(value).replace(" ", "")
+            )
+    return words
 
 
 def write_covariance(mocks: Measurements, path: PathLike) -> None:
@@ -39,15 +49,15 @@ def write_covariance(mocks: Measurements, path: PathLike) -> None:
         header = [
             f"Sample covariance of one box, no Hartlap factor, from cobaya_modal {__version__}",
             f"{_MOCKS} {len(mocks)}",
-            f"{_RANGE} {range_label(mocks)}",
+            " ".join([_SETTINGS, *map("=".join, signature(mocks.compression).items())]),
         ]
         np.savetxt(buffer, mocks.covariance(), header="\n".join(header))
     replace_file(path, buffer.getbuffer())
 
 
-def covariance_origin(path: PathLike) -> tuple[int, str] | None:
-    """Return the number of mocks and the `range_label` of a matrix that we wrote as text."""
+def covariance_origin(path: PathLike) -> tuple[int, dict[str, str]] | None:
+    """Return the number of mocks and the `signature` behind a matrix that we wrote as text."""
     with open(path, "rb") as file:
-        head = file.read(400).decode(errors="replace")
-    found = re.search(rf"{_MOCKS} (\d+)\s+# {_RANGE} (\S+ \S+ \S+)", head)
-    return (int(found[1]), found[2]) if found else None
+        head = file.read(2000).decode(errors="replace")
+    found = re.search(rf"{_MOCKS} (\d+)\s+# {_SETTINGS} (.*)", head)
+    return (int(found[1]), dict(re.findall(r"(\w+)=(\S+)", found[2]))) if found else None

@@ -48,26 +48,29 @@ def smooth_power(bins: PowerBins, power: np.ndarray, first: int = 0) -> Spectrum
 
 
 def power_mismatch(
-    bins: PowerBins, power: np.ndarray, lattice: Lattice, weight: Spectrum
+    bins: PowerBins, power: np.ndarray, lattice: Lattice, other: Spectrum | np.ndarray
 ) -> tuple[float, float, float] | None:
-    """Return (k low, k high, data / weight) of a band where the two differ, or None.
+    """Return (k low, k high, power / other) of a band where the two differ, or None.
 
-    The range is cut into three bands, equal in ln k. To differ is to be over 10%, and over three
-    standard errors, apart.
+    `other` is a spectrum, or like `power` has a row for each box. The range is cut into three
+    bands, equal in ln k. To differ is to be over 10%, and over three standard errors, apart.
     """
     members = bins.members[:, np.isin(bins.lattice.shells, lattice.shells)]
     inside = members.sum(axis=1)
     whole = np.flatnonzero(inside == bins.n_modes)
     used = whole if whole.size else np.flatnonzero(inside)
-    ratios = power[:, used] / (members[used] @ weight(lattice.k) / inside[used])
+    if isinstance(other, Spectrum):
+        expected, noise = members[used] @ other(lattice.k) / inside[used], 1 / len(power)
+    else:
+        expected, noise = other[:, used].mean(axis=0), 1 / len(power) + 1 / len(other)
     log_k = np.log(bins.k[used])
     band_of = np.digitize(log_k, np.linspace(log_k[0], log_k[-1], 4)[1:3])
     for band in (np.flatnonzero(band_of == i) for i in np.unique(band_of)):
         n_modes = bins.n_modes[used[band]]
-        of_boxes = ratios[:, band] @ n_modes / n_modes.sum()
+        of_boxes = (power[:, used[band]] / expected[band]) @ n_modes / n_modes.sum()
         variance = max(2 / n_modes.sum(), of_boxes.var(ddof=1) if len(power) >= 10 else 0)
         ratio = float(of_boxes.mean())
-        if abs(ratio - 1) > max(0.1, 3 * np.sqrt(variance / len(power))):
+        if abs(ratio - 1) > max(0.1, 3 * np.sqrt(variance * noise)):
             low, high = bins.k[used[band[[0, -1]]]] + np.array([-0.5, 0.5]) * lattice.kf
             return low, high, ratio
     return None
