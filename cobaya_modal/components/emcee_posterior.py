@@ -149,7 +149,7 @@ class BatchPosterior:
         if n_allowed := np.count_nonzero(allowed):
             params = {name: column[allowed] for name, column in columns.items()}
             params |= {name: np.full(n_allowed, x) for name, x in self._constants.items()}
-            logp[allowed] += self._loglike(params, n_allowed)
+            logp[allowed] += self._loglike(params, int(n_allowed))
         return logp
 
     def _call_user_functions(self, points: np.ndarray, logp: np.ndarray) -> dict[str, np.ndarray]:

@@ -14,7 +14,7 @@ _L1_VALUES = 3500
 def _contract(
     planes: np.ndarray, triples: np.ndarray, steps: np.ndarray, block: int, sums: np.ndarray
 ) -> None:
-    """Set sums[n] to Σ F_p F_r F_s over a plane, in blocks that stay in the L1 cache.
+    """Set sums[n] to Σ F_p F_r F_s over a plane, in blocks that stay in cache.
 
     `steps` divides the triples into groups of four, two or one that share p and r.
     """
@@ -74,7 +74,7 @@ class Contraction:
         self._steps = np.concatenate(
             [np.repeat([4, 2, 1], [n // 4, n % 4 // 2, n % 2]) for n in groups]
         )
-        self._block = 32 * max(4, _L1_VALUES // (32 * len(scales)))
+        self._block = 32 * max(8, _L1_VALUES // (32 * len(scales)))
         self._planes = np.empty((mesh, len(triples)))
 
     def __call__(self, modes: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ from numba.extending import intrinsic
 
 from ..jit import kernel
 
-#: A tile is 2² planes in x by 2⁴ rows in y, which with its margins stays in the L2 cache.
-SLAB_BITS, ROW_BITS = 2, 4
+#: A tile is 2² planes in x by 2³ rows in y, which with its margins stays in the L2 cache.
+SLAB_BITS, ROW_BITS = 2, 3
 #: The resolution of the record of where points lie: slices on each axis, and blocks on a side.
 SLICES, BLOCKS = 256, 4
 _TERMS = 8
