@@ -1,6 +1,7 @@
 """Each stage of a measurement beside its limit on this machine: python benchmarks/stages.py
 
-A limit is the time of the stage's bare minimum of work, done by a library at full speed.
+A limit is the time that a library at full speed takes for the stage's plain work. Our transforms
+beat theirs by skipping zeros.
 """
 
 from timing import BOX, LINEAR, N_POINTS, basis, best_times, points

@@ -37,7 +37,7 @@ def projections():
 def model(name, **options):
     info = yaml_load_file(str(YAML / f"{name}.yaml"))
     info["likelihood"]["cobaya_modal.Gaussian"].update(n_modes=10, **options)
-    return get_model({**info, "debug": logging.WARNING})
+    return get_model({**info, "debug": logging.ERROR})
 
 
 def bias_steps(each, **cosmology):

@@ -173,6 +173,28 @@ def modal_against_binned(data):
         )
 
 
+def linearised(data):
+    """Return the fit to first order about the truth, with the Gaussian covariance."""
+    compression, steps = data.compression, 1e-5 * np.eye(5)
+
+    def model(step):
+        return cm.tree_level(compression, 2.13e-4, *(list(TRUTH.values()) + step))
+
+    jacobian = np.column_stack([(model(step) - model(-step)) / 2e-5 for step in steps])
+    covariance = compression.gaussian_covariance(WEIGHT)
+    return cm.stats.linear_fit(data.vectors - model(np.zeros(5)), covariance, jacobian)
+
+
+def cost_of_binning(data):
+    rows = []
+    for k, s in ((LOW, 1), (LOW, 2), (LOW, 3), (HIGH, 1)):
+        modal, binned = (linearised(cm.load(data[k][key])) for key in ("custom", f"bins{s}"))
+        ratio = binned.errors / modal.errors
+        scatter = np.sqrt(ratio.max() ** 2 - 1)
+        rows.append([k, s, f"{ratio.min() - 1:+.1%} to {ratio.max() - 1:+.1%}", f"{scatter:.2f} σ"])
+    table("4.3 What bins lose, by Fisher errors", ["", "s", "errors", "expected shift"], rows)
+
+
 def number_of_modes(data, beyond, mocks):
     rows = []
     for k, (truth, files) in itertools.product(
@@ -229,12 +251,16 @@ def inner_products():
         data = cm.load(f"builtin:synthetic_data_{k}").truncated(n_modes)
         model = cm.tree_level(data.basis, 2.13e-4, **TRUTH)
         noiseless = dataclasses.replace(data, vectors=np.tile(model, (len(data), 1)))
-        exact = cm.best_fit(noiseless, "gaussian")
-        fits = {
-            label: cm.best_fit(noiseless.with_gamma(*method), "gaussian")
-            for label, method in methods.items()
-        }
-        compare(f"4.4 Inner products at {k}, noiseless data, against the 3D FFT", exact, fits)
+        exact, rows = cm.best_fit(noiseless, "gaussian"), []
+        for label, method in methods.items():
+            other = noiseless.with_gamma(*method)
+            first = np.abs(linearised(other).shift / moments(exact)[1]).max()
+            shift = (moments(cm.best_fit(other, "gaussian")) - moments(exact))[0] / moments(exact)[
+                1
+            ]
+            rows.append([label, f"{first:.1f} σ", f"{np.abs(shift).max():.1f} σ"])
+        header = ["γ", "largest shift, to first order", "of the best fit"]
+        table(f"4.4 Inner products at {k}, noiseless data, against the 3D FFT", header, rows)
 
 
 def meshes():
@@ -302,11 +328,14 @@ def pinocchio():
 
 
 def main():
-    warnings.filterwarnings("ignore", ".*(biases a fit|triangles alias)", cm.ModalWarning)
+    warnings.filterwarnings(
+        "ignore", ".*(biases a fit|triangles alias|the Gaussian covariance says)", cm.ModalWarning
+    )
     data, beyond, mocks = make_suites()
     coefficients()
     reconstruction(data)
     modal_against_binned(data)
+    cost_of_binning(data)
     number_of_modes(data, beyond, mocks)
     polynomials(data)
     inner_products()

@@ -19,8 +19,6 @@ Worker = Callable[[Any], list[Realization]]
 #: A box's source and name, with its result for each output or the message of its error.
 Result = tuple[str, str, list[Realization] | str]
 
-# A rank that sends a long vector waits until the first rank looks.
-_POLL_SECONDS = 0.005
 # Boxes that need more memory are measured one at a time, with the threads inside each.
 _LANE_BYTES = 4e8
 
@@ -57,8 +55,8 @@ def _attempt(worker: Worker, job: Job) -> Result:
         return job.source, job.name, cause if job.name in cause else f"{job.name}: {cause}"
 
 
-def _in_threads(workers: list[Worker], jobs: Iterator[Job]) -> Iterator[Result | None]:
-    """Yield results as they come, and None now and then, so that the caller can do other work."""
+def _in_threads(workers: list[Worker], jobs: Iterator[Job], poll: float) -> Iterator[Result | None]:
+    """Yield results as they come, and None every `poll` seconds, for the caller's other work."""
     results: queue.SimpleQueue[Result | BaseException | None] = queue.SimpleQueue()
     turn, stop = threading.Lock(), threading.Event()
 
@@ -80,7 +78,7 @@ def _in_threads(workers: list[Worker], jobs: Iterator[Job]) -> Iterator[Result |
     try:
         while running:
             try:
-                result = results.get(timeout=_POLL_SECONDS)
+                result = results.get(timeout=poll)
             except queue.Empty:
                 yield None
                 continue
@@ -135,8 +133,12 @@ def run_batch(
     total = sum(job.source not in done for job in jobs) if isinstance(jobs, list) else None
     # The first rank measures in a thread, so that it can store the others' results meanwhile.
     threaded = len(workers) > 1 or (ranks.size > 1 and ranks.rank == 0)
+    # A rank that sends a long vector waits until the first rank looks.
+    poll = 0.005 if ranks.size > 1 else 1.0
     local = (
-        _in_threads(workers, share()) if threaded else (_attempt(workers[0], j) for j in share())
+        _in_threads(workers, share(), poll)
+        if threaded
+        else (_attempt(workers[0], j) for j in share())
     )
     try:
         with progress_bar(total, "boxes", "box", show=ranks.rank == 0) as bar:

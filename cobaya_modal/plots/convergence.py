@@ -181,7 +181,7 @@ def mock_convergence(
             ]
             band = panel.axhspan(-_TOLERANCE, _TOLERANCE, color=style.BAND, linewidth=0, zorder=0)
             panel.set(xscale="log", xlim=(sizes[0] / 1.5, sizes[-1] * 1.5), ylabel=label)
-            panel.set_xticks(sizes, map(str, sizes))
+            panel.set_xticks(sizes, [f"{n // 1000}k" if n % 1000 == 0 else str(n) for n in sizes])
             panel.xaxis.set_minor_locator(NullLocator())
         style.label_x(axes, "number of mocks")
         entries = zip(bars, _LIKELIHOOD_LABELS.values(), strict=False)
