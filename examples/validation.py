@@ -251,13 +251,13 @@ def inner_products():
         data = cm.load(f"builtin:synthetic_data_{k}").truncated(n_modes)
         model = cm.tree_level(data.basis, 2.13e-4, **TRUTH)
         noiseless = dataclasses.replace(data, vectors=np.tile(model, (len(data), 1)))
-        exact, rows = cm.best_fit(noiseless, "gaussian"), []
+        (exact, errors), rows = moments(cm.best_fit(noiseless, "gaussian")), []
         for label, method in methods.items():
             other = noiseless.with_gamma(*method)
-            first = np.abs(linearised(other).shift / moments(exact)[1]).max()
-            shift = (moments(cm.best_fit(other, "gaussian")) - moments(exact))[0] / moments(exact)[
-                1
-            ]
+            first = np.abs(linearised(other).shift / errors).max()
+            # With another γ the coefficients are correlated, as mocks would show.
+            best = cm.best_fit(other, other.basis.gaussian_covariance(WEIGHT))
+            shift = (moments(best)[0] - exact) / errors
             rows.append([label, f"{first:.1f} σ", f"{np.abs(shift).max():.1f} σ"])
         header = ["γ", "largest shift, to first order", "of the best fit"]
         table(f"4.4 Inner products at {k}, noiseless data, against the 3D FFT", header, rows)
