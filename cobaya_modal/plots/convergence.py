@@ -104,7 +104,7 @@ def fisher_convergence(
         for i in range(len(varied))
     ]
     quantities = {
-        "error_change": r"error, $|\Delta\sigma|$",
+        "error_change": r"error, $|\Delta\sigma|/\sigma$",
         "shift": r"true shift $[\sigma]$",
         "paper_shift": r"bias, $|\Delta\theta|\ [\sigma]$",
     }
@@ -170,7 +170,7 @@ def mock_convergence(
     results = [[fit.mock_convergence(size, each) for size in sizes] for each in likelihoods]
     quantities = {
         "shift": r"shift, $\Delta\theta\ [\sigma]$",
-        "error_change": r"error, $\Delta\sigma$",
+        "error_change": r"error, $\Delta\sigma/\sigma$",
     }
     with style.panels(ax, 2, (style.COLUMN, 3.9), sharex=True) as axes:
         for panel, (quantity, label) in zip(axes, quantities.items(), strict=True):

@@ -162,6 +162,8 @@ def _draw(samples: list["MCSamples"], shown: list[str], marked: dict[str, float]
     settings = plots.GetDistPlotSettings(fig_width_inch=max(style.COLUMN, len(shown)))
     settings.scaling, settings.line_labels = False, False
     settings.axes_fontsize, settings.axes_labelsize = 10, 13
+    # Level labels of narrow ranges leave room for only one tick.
+    settings.axis_tick_x_rotation = 45
     plotter = plots.GetDistPlotter(settings=settings)
     lines = [_line(i) for i in range(len(samples))]
     with contextlib.redirect_stdout(io.StringIO()):

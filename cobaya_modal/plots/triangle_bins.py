@@ -59,7 +59,7 @@ def reconstruction(
     matrix = modes.basis.reconstruction_matrix(standard.bins)
     bispectrum, x = standard.bispectrum[shown].mean(axis=0), np.arange(len(error))
 
-    size = (style.PAGE, 4.6)
+    size = (style.PAGE, 5.2)
     with style.panels(ax, 3, size, sharex=True, height_ratios=(2, 1, 1)) as axes:
         values, differences, ratios = axes
         small: dict[str, Any] = {"markersize": 2.2, "markeredgewidth": 0.5} if x.size > 60 else {}
