@@ -7,7 +7,7 @@ import sys
 import cobaya
 import numpy as np
 import pytest
-from cobaya.yaml import yaml_load_file
+from cobaya.yaml import yaml_dump, yaml_load_file
 from support import DATA, ROOT, TRUTH
 
 import cobaya_modal as cm
@@ -124,10 +124,21 @@ def test_doc_and_bib(name, option, capsys):
     assert f"{option}:" in output and "2010.09579" in output
 
 
-def test_bad_input_to_cobaya_run_gives_no_traceback(in_tmp):
-    text = (ROOT / "yaml" / "pinocchio.yaml").read_text()
-    (in_tmp / "bad.yaml").write_text(text.replace("builtin:pinocchio", "absent.h5"))
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"likelihood": {"cobaya_modal.Gaussian": {"data": "absent.h5", "covariance": "c"}}},
+            "absent.h5: no such file",
+        ),
+        ({"theory": {}}, "Add cobaya_modal.TreeLevel"),
+        ({"params": {"b1": {"min": 1, "max": 4}}}, "needs its prior or value"),
+        ({"params": {"gamma_2": 0}}, "are b1, b2, gamma2"),
+    ],
+)
+def test_bad_input_to_cobaya_run_gives_a_remedy_and_no_traceback(in_tmp, changes, message):
+    (in_tmp / "bad.yaml").write_text(yaml_dump(info("pinocchio", **changes)))
     command = [sys.executable, "-m", "cobaya", "run", "bad.yaml"]
     result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 1 and "absent.h5: no such file" in result.stdout
+    assert result.returncode == 1 and message in result.stdout
     assert "Traceback" not in result.stdout + result.stderr

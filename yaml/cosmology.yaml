@@ -1,9 +1,9 @@
 # The benchmark with the density of cold dark matter free. It needs CAMB: pip install '.[camb]'
 # The true value is omch2 = 0.11544, and the true biases are those of benchmark.yaml.
+# It takes ten minutes or more.
 
 theory:
   camb:
-    path: global
     # Without CMB spectra CAMB is good to 0.1%, which 298 boxes can see; the boost mends that.
     extra_args: {num_massive_neutrinos: 0, nnu: 3.044, lAccuracyBoost: 2}
   cobaya_modal.TreeLevel:

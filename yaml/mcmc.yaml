@@ -1,5 +1,6 @@
 # The benchmark with Cobaya's own Metropolis sampler. Its chain keeps its burn-in.
 # The true parameters are b1 = 2.7081, b2 = 0.3, gamma2 = -0.7, alpha1 = 0.2, alpha2 = -0.4.
+# It takes about half a minute.
 
 theory:
   cobaya_modal.TreeLevel:
