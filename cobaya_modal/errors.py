@@ -35,10 +35,16 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0].replace("abacusnbody", "abacusutils")
         raise ModalError(
-            f"{purpose} needs {module}, which cannot be imported ({error}). Run "
-            f"`pip install '.[{extra}]'` in the cobaya_modal source folder."
+            f"{purpose} needs {module}, which cannot be imported ({error}). Run `pip install "
+            f"{package}`, or `pip install '.[{extra}]'` in the cobaya_modal source folder."
         ) from error
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 mode" or "2 modes"."""
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:

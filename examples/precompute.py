@@ -15,10 +15,9 @@ basis = cm.Basis(
 )
 
 # The catalogues could as well be a generator of (N, 3) arrays.
-data = cm.measure_catalogs(basis, catalogs, "data.h5", redshift=1, resume=True)
+data = cm.measure_catalogs(basis, catalogs, "example_data.h5", redshift=1, resume=True)
 print(data, data.beta_r.mean(axis=0), sep="\n")
 
-mocks = cm.make_mocks(
-    basis, 200, "mocks.h5", seed=1, nbar=2.31e-4, params={"b1": 2.6}, redshift=1, resume=True
-)
+truth = {"nbar": 2.31e-4, "params": {"b1": 2.6}, "redshift": 1}
+mocks = cm.make_mocks(basis, 200, "example_mocks.h5", seed=1, resume=True, **truth)
 print(cm.advise(data, mocks))

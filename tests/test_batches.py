@@ -142,7 +142,7 @@ def test_a_catalogue_given_twice_is_caught(files, small_basis):
 def test_mistakes_are_refused_before_the_work(files, small_basis):
     with pytest.raises(cm.ModalError, match="no such file"):
         cm.measure_catalogs(small_basis, [*files, "absent.npy"], "data.h5")
-    with pytest.raises(cm.ModalError, match="both an input and the output"):
+    with pytest.raises(cm.ModalError, match="never replaces"):
         cm.measure_catalogs(small_basis, files, files[0], force=True)
     with pytest.raises(cm.ModalError, match="no option min_mas"):
         cm.measure_catalogs(small_basis, files, "data.h5", min_mas=1)

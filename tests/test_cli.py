@@ -3,6 +3,7 @@ import runpy
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 from support import DATA, ROOT, TRUTH
@@ -95,20 +96,75 @@ def test_a_selection_is_applied_and_stored(run, shared):
         ("measure basis.h5 builtin:halos_1001 --mesh 12 -o out", "too coarse"),
         ("measure basis.h5 builtin:halos_1001 --threads 0 -o out", "threads"),
         ("measure basis.h5 builtin:halos_1001 --force --resume -o out", "Pass one"),
-        ("measure builtin:halos_1001 basis.h5 -o out", "not an HDF5 file from cobaya-modal"),
+        ("measure builtin:halos_1001 basis.h5 -o out", "with the basis named before it"),
         ("measure basis.h5 builtin:halos_1001 -o basis.h5/out", "cannot be written"),
         ("power builtin:halos_1001 --box 1500 --kmax 5kf -o out", "halos_1001.npy: positions"),
         (f"{MOCK},b1=3 -o out", "once for each name"),
+        ("covariance basis.h5 -o basis.h5 --force", "both an input and the output"),
         ("covariance basis.h5 -o out", "holds no measurements"),
         ("covariance builtin:pinocchio -o out", "needs at least 13"),
         ("merge builtin:pinocchio builtin:pinocchio -o out", "the same catalogue"),
         ("info absent.h5", "absent.h5"),
+        ("info builtin:plin", "error: builtin:plin is not shipped"),
+        (f"{BASIS} --kmax 300kf -o out", "256 k_f. Lower it."),
+        (f"{BASIS} --weight-power basis.h5 -o out", "a spectrum is a text table"),
+        ("power builtin:halos_1001 --box 487 --kmax 5kf -o out", "--length-unit Mpc"),
     ],
 )
 def test_bad_input_gives_one_message_and_no_file(run, line, message):
     text = run(line, 1)
     assert text.startswith("error: ") and message in text and "unexpected" not in text
     assert os.listdir() == ["basis.h5"]
+
+
+@pytest.mark.parametrize("force", ["", "--force"])
+@pytest.mark.parametrize(
+    ("line", "victim"),
+    [
+        *(("measure basis.h5 builtin:halos_1002", f"halos.{end}") for end in ("npy", "txt", "h5")),
+        ("power builtin:halos_1002 --box 700 --kmax 5kf", "halos.txt"),
+        ("covariance builtin:synthetic_data_13.5kf", "basis.h5"),
+    ],
+)
+def test_an_output_never_replaces_a_file_of_another_kind(run, in_tmp, halos, line, victim, force):
+    np.save("halos.npy", halos[:50])
+    np.savetxt("halos.txt", halos[:50])
+    with h5py.File("halos.h5", "w") as file:
+        file["positions"] = halos[:50]
+    before = (in_tmp / victim).read_bytes()
+    text = run(f"{line} -o {victim} {force}", 1)
+    assert "never replaces" in text and "--force" not in text
+    assert (in_tmp / victim).read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "measure basis.h5 builtin:halos_1002 -o out",
+        "power builtin:halos_1002 --box 700 --kmax 5kf -o out",
+        "covariance builtin:synthetic_data_13.5kf -o out",
+        "covariance builtin:synthetic_data_13.5kf -o out.npy",
+    ],
+)
+def test_force_replaces_an_own_or_a_damaged_output(run, in_tmp, line):
+    output = in_tmp / line.split()[-1]
+    run(line)
+    size = output.stat().st_size
+    for content in (output.read_bytes(), output.read_bytes()[:20], b"", b"a note"):
+        output.write_bytes(content)
+        assert "--force" in run(line, 1)
+        run(f"{line} --force")
+        assert output.stat().st_size == size
+
+
+def test_a_measured_power_is_described_and_not_taken_for_the_linear_one(run):
+    run("power builtin:halos_1001 --box 700 --kmax 5.5kf -o weight.txt")
+    assert "As a power spectrum" in run("info weight.txt")
+    assert "warning" not in run(f"{BASIS} --weight-power weight.txt -o right.h5")
+    assert "biases will be wrong" in run(f"{BASIS} --linear-power weight.txt -o wrong.h5")
+    measured = cm.measure_power(["builtin:halos_1001"], 700, "5.5kf")
+    with pytest.warns(cm.ModalWarning, match="measured total power"):
+        cm.Bins(700, "1.5kf", "5.5kf", "1kf", measured)
 
 
 def test_a_cut_data_file_is_called_damaged(run, in_tmp):
@@ -144,4 +200,4 @@ def test_help_and_info_load_neither_numba_nor_cobaya(line):
 def test_the_precompute_example(in_tmp, capsys):
     runpy.run_path(str(ROOT / "examples/precompute.py"))
     assert "200 mocks suffice" in capsys.readouterr().out
-    assert cm.load("data.h5").beta_r.shape == (3, 10)
+    assert cm.load("example_data.h5").beta_r.shape == (3, 10)

@@ -259,3 +259,14 @@ def test_advice_finds_a_term_beyond_tree_level():
     assert not beyond.model_fits and "does not fit" in str(beyond)
     assert beyond.modes_needed > 6
     assert cm.advise("builtin:pinocchio", "gaussian").modes_needed in (5, 6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"nbar": 2.31e4}, "records 0.000231"), ({"n_modes": 3}, "cannot constrain 5 parameters")],
+)
+def test_implausible_options_warn(files, caplog, options, message):
+    model_for(files)
+    assert message not in caplog.text
+    model_for(files, **options)
+    assert message in caplog.text

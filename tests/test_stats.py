@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -145,3 +147,13 @@ def test_a_mismatch_must_be_large_and_significant():
     assert mismatch(5000, 1.08) is None
     assert mismatch(5000, 1.12)[2] == pytest.approx(1.12, abs=0.01)
     assert mismatch(3, 0.8) is not None
+
+
+def test_advice_on_the_scatter_of_the_best_fit_holds_for_groups_of_mocks():
+    files = "builtin:synthetic_data_24.5kf", "builtin:synthetic_mocks_24.5kf"
+    advice = cm.advise(*files)
+    n_mocks = int(re.search(r"(\d+) keep it within 0.1 σ", repr(advice))[1])
+    fit = cm.best_fit(*files, n_modes=advice.modes_needed)
+    # The scatter grows as the root of the χ² that these data happen to have.
+    expected = 0.1 * (fit.chi2 / fit.dof) ** 0.5
+    assert fit.mock_convergence(n_mocks).shift.std() == pytest.approx(expected, rel=0.3)

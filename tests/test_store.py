@@ -74,9 +74,10 @@ def test_foreign_newer_and_missing_files_are_named(in_tmp, small_basis):
         file.attrs["format_version"] = 2
     with h5py.File("foreign.h5", "w") as file:
         file["x"] = [1]
-    (in_tmp / "text.h5").write_text("1 2 3")
+    (in_tmp / "text.h5").write_text("some words")
+    (in_tmp / "table.h5").write_text("1 2 3")
     cases = {"newer": "newer format version 2", "foreign": "not written by", "text": "not an HDF5"}
-    for name, message in {**cases, "absent": "no such file"}.items():
+    for name, message in {**cases, "table": "or other table", "absent": "no such file"}.items():
         with pytest.raises(cm.ModalError, match=f"{name}.h5.*{message}"):
             cm.load(f"{name}.h5")
     with pytest.raises(cm.ModalError, match=r"The names are: .*pinocchio"):

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..basis.modal import Basis
+from ..errors import counted
 from ..stats.covariance import gaussianity, mocks_needed, noise_inflation
 from .fit import BestFit, best_fit
 
 _POOR_FIT = 0.01
+# What a scatter of 0.1 σ adds to the errors.
+_SMALL_SCATTER = math.hypot(1, 0.1) - 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +50,8 @@ class Advice:
     def __repr__(self) -> str:
         data = self.fit.inputs.data
         size = f"{len(data.compression)} {data.compression.element}s"
-        title = f"Tree-level fit of {len(data)} realizations with {size} (Fisher errors, no priors)"
+        boxes = counted(len(data), "realization")
+        title = f"Tree-level fit of {boxes} with {size} (Fisher errors, no priors)"
         answers = [self._on_modes(), self._on_mocks(), self._on_model()]
         return "\n".join([title, "", repr(self.fit), "", *filter(None, answers)])
 
@@ -75,6 +79,11 @@ class Advice:
             f"for {size} {given.data.compression.element}s. Their noise adds {excess} to the "
             f"errors; {self.mocks_needed} keep that within 10%."
         )
+        if size > (n_params := len(self.fit.params)):
+            text += (
+                "\n       So few still scatter the best fit by 0.46 σ; "
+                f"{mocks_needed(size, n_params, _SMALL_SCATTER)} keep it within 0.1 σ."
+            )
         if given.mocks is not None and len(given.mocks) >= 20:
             shape = gaussianity(given.mocks[:, :size])
             text += (

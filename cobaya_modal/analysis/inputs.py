@@ -70,6 +70,11 @@ def fit_input(
     if nbar is None and np.isnan(fitted.nbar).any():
         raise ModalError(f"{whole.label} has no number density, as it comes from meshes. Set nbar.")
     nbar = positive_number("nbar", fitted.nbar.mean() if nbar is None else nbar)
+    if abs(nbar / fitted.nbar.mean() - 1) > 0.1:
+        warn(
+            f"nbar is set to {nbar:.4g}, but {whole.label} records {fitted.nbar.mean():.4g} "
+            "(h/Mpc)^3. alpha1 and alpha2 are relative to the value that is set."
+        )
     return FitInput(fitted, matrix, n_mocks, vectors, nbar)
 
 

@@ -63,12 +63,12 @@ class Lattice:
         """Return the lattice for a user's settings, or say what is wrong with them."""
         box_size = positive_number("box_size", box_size)
         self = cls(box_size, wavenumber("kmin", kmin, box_size), wavenumber("kmax", kmax, box_size))
-        for name, k in (("kmax", self.kmax), ("kmin", self.kmin)):
+        for name, k, given in (("kmax", self.kmax, kmax), ("kmin", self.kmin, kmin)):
             if k / self.kf > MAX_K_OVER_KF * (1 + 1e-12):
+                hint = "" if "f" in str(given).lower() else f"; for units of k_f, write {k:g}kf"
                 raise ModalError(
                     f"{name} = {k:g} h/Mpc is {k / self.kf:.4g} k_f in a box of {box_size:g} "
-                    f"Mpc/h, above the limit of {MAX_K_OVER_KF} k_f. Lower it; if you meant "
-                    f"units of k_f, write {k:g}kf."
+                    f"Mpc/h, above the limit of {MAX_K_OVER_KF} k_f. Lower it{hint}."
                 )
         if self.kmin >= self.kmax:
             raise ModalError(

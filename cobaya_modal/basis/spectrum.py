@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModalError
+from ..errors import ModalError, warn
 
 _ROUNDING = 1e-9
 
@@ -18,6 +18,9 @@ class Spectrum:
     `k` is in h/Mpc, in any order, and `p` in (Mpc/h)³. Errors call the table by its `name`.
     A spectrum unpacks as the pair `k, p`.
     """
+
+    #: Whether it is known to be the measured power of a tracer.
+    has_shot_noise = False
 
     def __init__(self, k: ArrayLike, p: ArrayLike, name: str = "the spectrum") -> None:
         try:
@@ -73,6 +76,11 @@ class Spectrum:
 def as_spectrum(value: Any, name: str) -> Spectrum:
     """Return `value`, a `Spectrum` or a pair of arrays (k, P), as a `Spectrum`."""
     if isinstance(value, Spectrum):
+        if name == "linear_power" and value.has_shot_noise:
+            warn(
+                f"{value.name} is a measured total power, and is given as the linear spectrum, "
+                "so the biases will be wrong. Give the linear matter spectrum, from CAMB or CLASS."
+            )
         return value
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
         raise ModalError(

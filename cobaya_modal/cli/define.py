@@ -76,7 +76,7 @@ def power(args: argparse.Namespace) -> None:
     from ..io.pipeline import measure_power
     from ..io.tables import write_spectrum
 
-    with claim(args.output, args.force, inputs=args.catalogs):
+    with claim(args.output, args.force, inputs=args.catalogs, sort="spectrum"):
         spectrum = measure_power(
             args.catalogs,
             args.box,

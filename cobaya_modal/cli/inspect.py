@@ -10,7 +10,9 @@ from .catalog_options import add_catalog_options, catalog_options
 def add_commands(commands: Any) -> None:
     """Add the parsers."""
     parser = add_command(commands, "info", info)
-    parser.add_argument("file", metavar="FILE", help="a basis, bins, data file or catalogue")
+    parser.add_argument(
+        "file", metavar="FILE", help="a basis, bins, data file, catalogue or spectrum"
+    )
     parser.add_argument("--box", type=float, metavar="L", help="a catalogue's box, in Mpc/h")
     add_catalog_options(parser)
 
@@ -40,12 +42,18 @@ def add_commands(commands: Any) -> None:
 
 def info(args: argparse.Namespace) -> None:
     """Show what a file holds and how it was made, or how a catalogue is read."""
-    from ..io import store
+    from ..io import kinds, store
+    from ..io.shipped import resolve
 
     if store.is_store(args.file):
         from ..io.describe import describe
 
         print(describe(store.read(args.file)))
+    elif kinds.kind_of(resolve(args.file)) == kinds.SPECTRUM and not args.columns:
+        from ..io.spectra import read_spectrum
+
+        print(f"{args.file} has two columns, so it is no catalogue. As a power spectrum:")
+        print(read_spectrum(args.file))
     else:
         from ..io.catalog import describe_catalog
         from ..io.read_options import ReadOptions
@@ -60,7 +68,7 @@ def covariance(args: argparse.Namespace) -> None:
     from ..io.store import load_measurements
     from ..io.tables import write_covariance
 
-    with claim(args.output, args.force, inputs=[args.mocks]):
+    with claim(args.output, args.force, inputs=[args.mocks], sort="matrix"):
         mocks = load_measurements(args.mocks)
         require_mocks(f"{mocks.label} holds", len(mocks), mocks, "Measure more mocks.")
         write_covariance(mocks, args.output)

@@ -95,7 +95,7 @@ def _batch_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def _report(results: Any) -> None:
     for data in results or ():
-        print(f"{data.label}: {len(data)} realizations of {data.compression}")
+        print(f"{data.label}: {data.contents}")
 
 
 def measure(args: argparse.Namespace) -> None:
@@ -139,4 +139,4 @@ def reanalyse(args: argparse.Namespace) -> None:
     with claim(args.output, args.force):
         data = store.load_measurements(args.data).with_gamma(args.gamma, options)
         store.write(data, args.output)
-    print(f"{args.output}: {len(data)} realizations of {data.compression}")
+    print(f"{args.output}: {data.contents}")

@@ -140,7 +140,7 @@ def _write(draw: Draw, args: argparse.Namespace) -> None:
 
     given = [getattr(args, name, None) or [] for name in _FILE_ARGUMENTS]
     inputs = [path for each in given for path in ([each] if isinstance(each, str) else each)]
-    with claim(args.output, args.force, inputs=inputs):
+    with claim(args.output, args.force, inputs=inputs, sort="figure"):
         import matplotlib
 
         matplotlib.use("agg")

@@ -64,11 +64,13 @@ class _VectorLikelihood(Likelihood):
             self._n_mocks, self._size = given.n_mocks, len(given.covariance)
             self._misfit = Misfit(given.data.vectors, given.covariance)
             self._request = Request(given, self._redshift(given.data.redshift), self._significance)
-        source = "an exact covariance" if given.n_mocks is None else f"{given.n_mocks} mocks"
-        self.mpi_info(
-            "%d realizations of %s, nbar = %.5g, with %s",
-            *(len(given.data), given.data.compression, given.nbar, source),
-        )
+        if given.n_mocks is not None:
+            source = f"a covariance from {given.n_mocks} mocks"
+        elif isinstance(self.covariance, str) and self.covariance in ANALYTIC:
+            source = "the analytic Gaussian covariance"
+        else:
+            source = "a covariance matrix that is taken as exact"
+        self.mpi_info("%s, nbar = %.5g, with %s", given.data.contents, given.nbar, source)
 
     def _redshift(self, recorded: float | None) -> float | None:
         given = redshift_value(self.redshift)
@@ -90,6 +92,12 @@ class _VectorLikelihood(Likelihood):
         super().initialize_with_provider(provider)
         n_params = sum(self in users for users in provider.model.sampled_dependence.values())
         with reporting(self):
+            if self._size < n_params and len(provider.model.likelihood) == 1:
+                warn(
+                    f"{self._size} {self._request.compression.element}s cannot constrain "
+                    f"{n_params} parameters, so the priors will shape the result. Fit more, or fix "
+                    "some parameters."
+                )
             if self._n_mocks is not None:
                 self._warn_of_noise(self._n_mocks, n_params)
             elif self.percival:

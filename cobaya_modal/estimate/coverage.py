@@ -68,6 +68,11 @@ class Coverage:
             remedy = "If they are in kpc/h, pass --length-unit kpc/h."
         elif 0.5 < largest < 1.1:
             remedy = "If they are in units of the box, pass --length-unit box."
+        elif 1.2 < largest / box_size < 1.7:
+            remedy = (
+                "Check the box size. If they are in Mpc, pass --length-unit Mpc with --hubble. "
+                + _OVERRIDE
+            )
         else:
             remedy = f"Check the box size, the units, the columns and the files. {_OVERRIDE}"
         raise ModalError(

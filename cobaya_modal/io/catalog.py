@@ -168,10 +168,10 @@ def open_catalog(
 
     `box_size`, in Mpc/h, must agree with any that the file states.
     """
-    name = os.fspath(path)
-    with blaming(name):
+    location = locate(path)
+    with blaming(os.fspath(path)):
         box = None if box_size is None else positive_number("box_size", box_size)
-        return CatalogStream(locate(name), options, box)
+        return CatalogStream(location, options, box)
 
 
 def read_catalog(

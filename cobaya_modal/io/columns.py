@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from ..errors import ModalError
+from ..errors import ModalError, counted
 from .formats.source import Column, Source
 from .text.header import split_heading
 
@@ -170,8 +170,8 @@ def _usual_position(source: Source) -> list[Column]:
         return numeric
     if len(numeric) < 3:
         raise ModalError(
-            f"it has {len(numeric)} columns of real numbers, and positions need three. Save x, y "
-            "and z as columns, with one object in each row."
+            f"it has {counted(len(numeric), 'column')} of real numbers, and positions need three. "
+            "Save x, y and z as columns, with one object in each row."
         )
     hint = " If each row is one coordinate, transpose the table." if len(numeric) > 20 else ""
     raise ModalError(

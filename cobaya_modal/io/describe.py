@@ -5,6 +5,7 @@ import numpy as np
 from ..basis.bins import Bins
 from ..basis.compression import Compression
 from ..basis.spectrum import Spectrum
+from ..errors import counted
 from .measurements import Measurements
 
 _MOST_ROWS = 150
@@ -27,7 +28,7 @@ def describe(item: Compression | Measurements) -> str:
         facts["warning"] = warning
     table = []
     if isinstance(item, Measurements):
-        facts["contents"] = f"{len(item)} realizations of {facts['contents']}"
+        facts["contents"] = f"{counted(len(item), 'realization')} of {facts['contents']}"
         facts |= _run_facts(item)
         table = [*(f"failed: {failure}" for failure in item.failures), *_means(item)]
     return "\n".join([*(f"{name:<15}{text}" for name, text in facts.items()), *table])

@@ -40,9 +40,16 @@ def protect(inputs: Collection[PathLike], *outputs: PathLike) -> None:
 
 @contextlib.contextmanager
 def claim(
-    path: PathLike, overwrite: bool, remedy: str = "", inputs: Collection[PathLike] = ()
+    path: PathLike,
+    overwrite: bool,
+    remedy: str = "",
+    inputs: Collection[PathLike] = (),
+    sort: str = "store",
 ) -> Iterator[None]:
-    """Hold the right to write `path`. The system lets go of it if the process is killed."""
+    """Hold the right to write `path`. The system lets go of it if the process is killed.
+
+    `sort` says what will be written: a store, spectrum, matrix or figure.
+    """
     path = os.path.expanduser(path)
     protect(inputs, path)
     lock = beside(path, ".lock")
@@ -54,15 +61,28 @@ def claim(
     with handle:
         _lock(handle, lock, path)
         try:
-            if os.path.exists(path) and not overwrite:
-                raise ModalError(
-                    f"{path} exists. Pass --force (force=True in Python) to replace it{remedy}, "
-                    "or choose another name."
-                )
+            if os.path.exists(path):
+                _check_replacing(path, overwrite, remedy, sort)
             yield
         finally:
             with contextlib.suppress(OSError):
                 lock.unlink()
+
+
+def _check_replacing(path: str, overwrite: bool, remedy: str, sort: str) -> None:
+    from .kinds import REPLACES, kind_of
+
+    # In `-o halos_*.npy`, with the output forgotten, the shell makes a catalogue the output.
+    if (kind := kind_of(path)) not in (None, *REPLACES[sort]):
+        raise ModalError(
+            f"{path} exists, and is {kind}, which this output never replaces. Choose another "
+            "name, or remove the file first."
+        )
+    if not overwrite:
+        raise ModalError(
+            f"{path} exists. Pass --force (force=True in Python) to replace it{remedy}, or choose "
+            "another name."
+        )
 
 
 def _lock(handle: "portalocker.types.IO", lock: Path, path: PathLike) -> None:

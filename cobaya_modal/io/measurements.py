@@ -11,7 +11,7 @@ from ..basis.compression import Compression
 from ..basis.modal import Basis
 from ..basis.power_bins import PowerBins
 from ..basis.spectrum import Spectrum
-from ..errors import ModalError
+from ..errors import ModalError, counted
 from ..estimate.realization import Realization
 from ..stats.covariance import sample_covariance
 from ..stats.smoothing import smooth_power
@@ -105,20 +105,31 @@ class Measurements:
         return len(self.vectors)
 
     def __repr__(self) -> str:
-        return f"Measurements({len(self)} realizations of {self.compression!r})"
+        return f"Measurements({self.contents})"
+
+    @property
+    def contents(self) -> str:
+        """The number of realizations and their compression, in words."""
+        return f"{counted(len(self), 'realization')} of {self.compression!r}"
 
     @property
     def basis(self) -> Basis:
         """The basis of modal data."""
         if not isinstance(self.compression, Basis):
-            raise ModalError(f"{self.label} holds a binned bispectrum, and this needs modal data.")
+            raise ModalError(
+                f"{self.label} holds a binned bispectrum, and this needs modal data. Check the "
+                "order of the files, or measure with a basis."
+            )
         return self.compression
 
     @property
     def bins(self) -> Bins:
         """The bins of a binned bispectrum."""
         if not isinstance(self.compression, Bins):
-            raise ModalError(f"{self.label} holds modal data, and this needs a binned bispectrum.")
+            raise ModalError(
+                f"{self.label} holds modal data, and this needs a binned bispectrum. Check the "
+                "order of the files, or measure with bins."
+            )
         return self.compression
 
     @property

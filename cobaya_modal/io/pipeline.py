@@ -227,4 +227,6 @@ def measure_power(
     kept, repeats = without_repeats(rows[source] for source in sources if source in rows)
     if failures or repeats:
         raise BatchError(failure_report(failures + repeats, len(sources), ""), failures + repeats)
-    return smooth_power(bins, np.array([row.realization.power for row in kept]))
+    spectrum = smooth_power(bins, np.array([row.realization.power for row in kept]))
+    spectrum.has_shot_noise = True
+    return spectrum

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..basis.spectrum import Spectrum
 from ..errors import ModalError, one_of
+from . import kinds
 from .read_options import reduced_hubble
 from .shipped import locate
 from .streams import blaming
+from .tables import TOTAL_POWER
 from .text.rows import read_all
 from .text.table import TextTable, scan_table
 
@@ -42,18 +44,32 @@ def read_spectrum(
         The h that converts a table in 1/Mpc.
     """
     name = os.fspath(path)
+    location = locate(name)
     with blaming(name):
         one_of("units", units, ("h/Mpc", "1/Mpc"))
         if units == "1/Mpc" and hubble is None:
             raise ModalError("converting from 1/Mpc needs h. Pass --hubble (in Python, hubble=).")
         h = reduced_hubble("hubble", hubble) if units == "1/Mpc" else 1.0
-        table = scan_table(locate(name), _is_known)
+        table = _scan(location)
         columns = _find_columns(table)
         _check_units(table, columns, units)
         k, p = read_all(table, columns).T
         spectrum = Spectrum(k / h, p * h**3, name)
+        spectrum.has_shot_noise = any(TOTAL_POWER in line for line in table.preamble)
         _check_shape(k, p)
         return spectrum
+
+
+def _scan(path: str) -> TextTable:
+    try:
+        return scan_table(path, _is_known)
+    except ModalError as error:
+        if (kind := kinds.kind_of(path)) not in (kinds.STORE, kinds.ARRAY, kinds.CATALOG):
+            raise
+        raise ModalError(
+            f"this is {kind}, and a spectrum is a text table of k and P. `cobaya-modal power` "
+            "writes one from catalogues."
+        ) from error
 
 
 def _key(name: str) -> str:

@@ -24,6 +24,10 @@ FORMAT = "cobaya_modal"
 FORMAT_VERSION = 1
 
 _MOMENTS = ("n_points", "sum_u", "sum_u2", "sum_u3")
+_GIVE_OURS = (
+    "Give the output of `cobaya-modal basis`, `bins`, `measure` or `mock`. A catalogue must be "
+    "measured first, with the basis named before it."
+)
 
 
 def save(item: Compression | Measurements, path: PathLike, force: bool = False) -> None:
@@ -135,7 +139,9 @@ def load_measurements(item: PathLike | Measurements) -> Measurements:
 def read(path: PathLike) -> Compression | Measurements:
     """Return what a file holds, finished or not."""
     if not isinstance(path, str | os.PathLike):
-        raise ModalError(f"{path!r} is not the name of a file.")
+        raise ModalError(
+            f"{path!r} is not the name of a file. Give one; `cobaya-modal merge` joins several."
+        )
     location = resolve(path)
     if not location.is_file():
         raise ModalError(f"{path}: no such file. Check the name and the working directory.")
@@ -157,6 +163,10 @@ def read(path: PathLike) -> Compression | Measurements:
     except PermissionError as error:
         raise ModalError(f"{path}: cannot be read. Check its permissions.") from error
     except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
+        from .kinds import STORE, kind_of
+
+        if (kind := kind_of(location)) not in (None, STORE):
+            raise ModalError(f"{path} is {kind}, not {STORE}. {_GIVE_OURS}") from error
         raise ModalError(
             f"{path} is damaged, or not an HDF5 file from cobaya-modal ({error}). Check the "
             "name, copy the file again, or remake it."
@@ -170,10 +180,7 @@ def _text(value: Any) -> str | None:
 
 def _check_format(file: h5py.File) -> None:
     if _text(file.attrs.get("format")) != FORMAT:
-        raise ModalError(
-            "this HDF5 file was not written by cobaya-modal. Give the output of its basis, bins, "
-            "measure or mock command."
-        )
+        raise ModalError(f"this HDF5 file was not written by cobaya-modal. {_GIVE_OURS}")
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise ModalError(
             f"it has the newer format version {version}, and cobaya_modal {__version__} reads up "

@@ -11,13 +11,14 @@ from ..version import __version__
 from .files import PathLike, replace_file
 from .measurements import Measurements
 
+TOTAL_POWER = "Mean total power, shot noise included"
 _MOCKS = "mocks behind it:"
 _SETTINGS = "settings:"
 
 
 def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
     """Write a table that `read_spectrum` reads."""
-    header = f"Mean total power, shot noise included, from cobaya_modal {__version__}"
+    header = f"{TOTAL_POWER}, from cobaya_modal {__version__}"
     buffer = io.BytesIO()
     table = np.column_stack([spectrum.k, spectrum.p])
     np.savetxt(buffer, table, "%.12e", header=f"{header}\nk [h/Mpc]   P [(Mpc/h)^3]")
