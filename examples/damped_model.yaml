@@ -1,5 +1,6 @@
 # Fit the model of damped_model.py to the synthetic benchmark, whose true sigma is zero.
 # From the top folder of the source: cobaya-run examples/damped_model.yaml
+# It takes a few minutes.
 
 theory:
   cobaya_modal.Projected:
