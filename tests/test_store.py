@@ -129,6 +129,20 @@ def test_merge_joins_jobs_in_natural_order(in_tmp, small_basis):
     assert np.array_equal(cm.load("all.h5").beta_r, cm.make_mocks(small_basis, 11, **SETUP).beta_r)
 
 
+@pytest.mark.parametrize("force", [False, True])
+def test_merge_keeps_a_part_that_is_named_as_the_output(in_tmp, small_basis, force):
+    parts = [f"part_{first}.h5" for first in (0, 1, 10)]
+    for first, part in zip((0, 1, 10), parts, strict=True):
+        cm.make_mocks(small_basis, 1, part, first=first, **SETUP)
+    before = cm.load(parts[0]).beta_r
+    with pytest.raises(cm.ModalError, match="one more part"):
+        cm.merge(parts[1:], parts[0], force=force)
+    assert np.array_equal(cm.load(parts[0]).beta_r, before)
+    cm.merge(parts[:2], "part_99.h5")
+    cm.merge(parts, "part_99.h5", force=True)
+    assert len(cm.load("part_99.h5")) == 3
+
+
 def test_merge_refuses_other_bases_samples_and_repeats(small_basis, small_bins, basis):
     first = cm.make_mocks(small_basis, 2, **SETUP)
     cases = {

@@ -1,5 +1,7 @@
 """Joining the data files of separate jobs."""
 
+import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +10,7 @@ from .files import PathLike
 from .measurements import Measurements
 from .names import expand_catalogs
 from .repeats import warn_of_odd_rows, without_repeats
-from .store import load_measurements, save
+from .store import is_store, load_measurements, read, save
 
 # Options that define the sample. The others say only how it was read or painted.
 _SAMPLE_OPTIONS = (
@@ -69,5 +71,23 @@ def merge(
     data = Measurements.from_rows(files[0].compression, rows, options, label=label)
     warn_of_odd_rows(data)
     if output is not None:
+        _refuse_another_part(output, items, data)
         save(data, output, force)
     return data
+
+
+def _refuse_another_part(output: PathLike, items: list[Any], merged: Measurements) -> None:
+    """Catch `-o part_*.h5`, where the shell makes the first part the output."""
+
+    def series(path: PathLike) -> str:
+        return re.sub(r"\d+", "0", os.path.abspath(path))
+
+    names = [item for item in items if not isinstance(item, Measurements)]
+    if series(output) not in map(series, names) or not is_store(output):
+        return
+    old = read(output)
+    if isinstance(old, Measurements) and set(old.fingerprints).isdisjoint(merged.fingerprints):
+        raise ModalError(
+            f"{output} looks like one more part, whose realizations the merged file would not "
+            "hold. Give the output another name, or remove that file first."
+        )
