@@ -1,12 +1,11 @@
 import os
-import shutil
 
 import h5py
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import DATA, LINEAR, NBAR, ROOT, TRUTH, random_points
+from support import DATA, LINEAR, NBAR, TRUTH, random_points
 
 import cobaya_modal as cm
 from cobaya_modal.io.files import claim
@@ -158,22 +157,3 @@ def test_merge_refuses_other_bases_samples_and_repeats(small_basis, small_bins, 
     with pytest.warns(cm.ModalWarning, match="first 7"):
         merged = cm.merge([first, fewer])
     assert (merged.beta_r.shape, merged.options["seed"]) == ((3, 7), [1, 2])
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "tests/stored").glob("*.h5")), ids=lambda p: p.stem)
-def test_files_of_every_released_format_open_whole_and_resume(path, in_tmp):
-    """The files in stored/ are never remade."""
-    old = cm.load(path)
-    rebuilt = type(old.compression)(**old.compression.settings)
-    setup = {name: old.options[name] for name in ("seed", "nbar", "params", "redshift")}
-    fresh = cm.make_mocks(rebuilt, 3, **setup)
-    assert np.allclose(
-        old.compression.tree_response,
-        rebuilt.tree_response,
-        atol=1e-9 * np.abs(rebuilt.tree_response).max(),
-    )
-    assert np.allclose(old.power, fresh.power[:2])
-    shutil.copy(path, "data.h5")
-    resumed = cm.make_mocks(rebuilt, 3, "data.h5", resume=True, **setup)
-    assert np.array_equal(resumed.vectors[:2], old.vectors)
-    assert np.allclose(resumed.vectors, fresh.vectors)

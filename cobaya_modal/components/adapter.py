@@ -8,13 +8,23 @@ from typing import Any
 
 import numpy as np
 from cobaya.log import LoggedError
+from cobaya.theory import Theory
 
 from ..analysis.inputs import FitInput
 from ..basis.compression import Compression
 from ..errors import ModalError, ModalWarning
+from ..version import __version__
 
 #: The name, after any prefix, under which a theory provides {request: vector}.
 PREDICTION = "modal_prediction"
+
+
+class Component(Theory):
+    """A theory or likelihood whose chains can be resumed."""
+
+    def get_version(self) -> str | None:
+        # Cobaya refuses to resume an `external` class that has recorded a version.
+        return None if getattr(self, "external", None) else __version__
 
 
 @dataclass(frozen=True, eq=False)

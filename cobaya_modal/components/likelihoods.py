@@ -13,8 +13,7 @@ from ..errors import ModalError, redshift_value, warn
 from ..io.shipped import resolve
 from ..stats import covariance as noise
 from ..stats.likelihood import Misfit
-from ..version import __version__
-from .adapter import PREDICTION, Request, check_switches, checked_prefix, reporting
+from .adapter import PREDICTION, Component, Request, check_switches, checked_prefix, reporting
 
 
 def _files_hash(*names: Any) -> str | None:
@@ -31,7 +30,7 @@ def _files_hash(*names: Any) -> str | None:
     return f"sha256-{digest.hexdigest()[:16]}"
 
 
-class _VectorLikelihood(Likelihood):
+class _VectorLikelihood(Component, Likelihood):
     data: Any
     covariance: Any
     n_modes: int | None
@@ -81,9 +80,6 @@ class _VectorLikelihood(Likelihood):
     def _significance(self, change: np.ndarray) -> float:
         whitened = self._misfit.whitened(change)
         return float(np.linalg.norm(whitened) * self._misfit.n_realizations**0.5)
-
-    def get_version(self) -> str:
-        return __version__
 
     def get_requirements(self) -> dict[str, Any]:
         return {self._product: {"request": self._request}}

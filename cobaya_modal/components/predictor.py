@@ -3,13 +3,11 @@
 from typing import Any
 
 import numpy as np
-from cobaya.theory import Theory
 
 from ..basis.spectrum import Spectrum
 from ..errors import ModalError, one_of
 from ..io.read_options import reduced_hubble
-from ..version import __version__
-from .adapter import PREDICTION, Request, check_switches, checked_prefix, reporting
+from .adapter import PREDICTION, Component, Request, check_switches, checked_prefix, reporting
 
 _MATTER = {"cb": "delta_nonu", "total": "delta_tot"}
 
@@ -52,7 +50,7 @@ class ProvidedPower:
         return Spectrum(k / h, power * h**3, "the provider's linear spectrum")
 
 
-class Predictor(Theory):
+class Predictor(Component):
     """A theory that gives each of our likelihoods the vector of its own compression."""
 
     prefix: str | None
@@ -73,9 +71,6 @@ class Predictor(Theory):
         self._products = list(dict.fromkeys([self._prefix + PREDICTION, PREDICTION]))
         if not self._prefix and not getattr(self, "provides", None):
             self.provides = [PREDICTION]
-
-    def get_version(self) -> str:
-        return __version__
 
     def get_can_provide(self) -> list[str]:
         return self._products

@@ -1,0 +1,10 @@
+converged: false
+finished: true
+steps: 10
+tau: 5.7909651489338305
+tau_change: 1.0
+n_tau: 1.3814622941519297
+width_error: 0.17276271605899193
+acceptance_rate: 0.225
+burn_in: 2
+thin: 1

@@ -1,0 +1,10 @@
+converged: false
+finished: true
+steps: 10
+tau: 7.667641627904443
+tau_change: 1.0
+n_tau: 1.0433455798046198
+width_error: 0.1634014041477678
+acceptance_rate: 0.2
+burn_in: 2
+thin: 1
