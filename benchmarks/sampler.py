@@ -14,8 +14,8 @@ from cobaya import run
 from cobaya.yaml import yaml_load_file
 
 from cobaya_modal import Emcee
-from cobaya_modal.components.emcee_evaluator import Evaluator
-from cobaya_modal.components.emcee_history import WARM_UP_STEPS, History
+from cobaya_modal.sampler.evaluator import Evaluator
+from cobaya_modal.sampler.history import WARM_UP_STEPS, History
 
 DEFAULT_INPUT = Path(__file__).resolve().parents[1] / "yaml" / "benchmark.yaml"
 TARGET_RATIO = 5

@@ -7,7 +7,7 @@ from pathlib import Path
 from timing import LINEAR, basis, best_times, report
 
 import cobaya_modal as cm
-from cobaya_modal.basis.shapes import count_shapes
+from cobaya_modal.lattice.shapes import count_shapes
 
 # isort: split
 import numpy as np

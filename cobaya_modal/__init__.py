@@ -7,52 +7,52 @@ loads neither Numba nor Cobaya.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
 from .errors import BatchError, ModalError, ModalWarning
 from .version import __version__
 
 if TYPE_CHECKING:
-    from . import plots, stats
     from .analysis.advice import advise
     from .analysis.fit import best_fit
     from .basis.bins import Bins
     from .basis.modal import Basis
-    from .basis.spectrum import Spectrum
-    from .components.emcee_sampler import Emcee
+    from .batch.measure import make_mocks, measure_catalogs, measure_power
+    from .catalogs.catalog import read_catalog
     from .components.likelihoods import Gaussian, SellentinHeavens
     from .components.projected import Projected
     from .components.tree_level import TreeLevel
     from .estimate.estimator import Estimator
-    from .io.catalog import read_catalog
-    from .io.measurements import Measurements
-    from .io.merge import merge
-    from .io.pipeline import make_mocks, measure_catalogs, measure_power
-    from .io.shipped import copy_examples
-    from .io.spectra import read_spectrum
-    from .io.store import load, save
+    from .lattice.spectrum import Spectrum
     from .models.tree_level import tree_level, tree_level_bispectrum
+    from .runtime.shipped import copy_examples
+    from .sampler.ensemble import Emcee
+    from .storage.hdf5 import load, save
+    from .storage.measurements import Measurements
+    from .storage.merge import merge
+    from .storage.spectra import read_spectrum
 
 _HOMES = {
     "Basis": "basis.modal",
     "Bins": "basis.bins",
-    "Emcee": "components.emcee_sampler",
+    "Emcee": "sampler.ensemble",
     "Estimator": "estimate.estimator",
     "Gaussian": "components.likelihoods",
-    "Measurements": "io.measurements",
+    "Measurements": "storage.measurements",
     "Projected": "components.projected",
     "SellentinHeavens": "components.likelihoods",
-    "Spectrum": "basis.spectrum",
+    "Spectrum": "lattice.spectrum",
     "TreeLevel": "components.tree_level",
     "advise": "analysis.advice",
     "best_fit": "analysis.fit",
-    "copy_examples": "io.shipped",
-    "load": "io.store",
-    "make_mocks": "io.pipeline",
-    "measure_catalogs": "io.pipeline",
-    "measure_power": "io.pipeline",
-    "merge": "io.merge",
-    "read_catalog": "io.catalog",
-    "read_spectrum": "io.spectra",
-    "save": "io.store",
+    "copy_examples": "runtime.shipped",
+    "load": "storage.hdf5",
+    "make_mocks": "batch.measure",
+    "measure_catalogs": "batch.measure",
+    "measure_power": "batch.measure",
+    "merge": "storage.merge",
+    "read_catalog": "catalogs.catalog",
+    "read_spectrum": "storage.spectra",
+    "save": "storage.hdf5",
     "tree_level": "models.tree_level",
     "tree_level_bispectrum": "models.tree_level",
 }
@@ -88,6 +88,8 @@ __all__ = [
     "tree_level",
     "tree_level_bispectrum",
 ]
+
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -3,8 +3,8 @@ import pytest
 from support import LINEAR, NBAR, TRUTH, WEIGHT, direct_bin_means, direct_matrix, triangle_sides
 
 import cobaya_modal as cm
-from cobaya_modal.basis.lattice import Lattice
 from cobaya_modal.basis.modes import polynomial_functions, polynomial_triples
+from cobaya_modal.lattice.wavevectors import Lattice
 
 CASES = {
     "custom_17_modes": {"n_modes": 17, "weight_power": WEIGHT},

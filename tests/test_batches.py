@@ -6,8 +6,8 @@ import pytest
 from support import LINEAR, NBAR, TRUTH, WEIGHT, random_points
 
 import cobaya_modal as cm
-from cobaya_modal import machine
-from cobaya_modal.io import pipeline
+from cobaya_modal.batch import measure
+from cobaya_modal.runtime import machine
 
 
 @pytest.fixture
@@ -53,8 +53,8 @@ def test_meshes_are_measured_with_the_given_density(small_basis):
 
 def test_one_pass_serves_several_ranges(files, basis, small_basis, small_bins, monkeypatch):
     reads = []
-    density = pipeline.BoxReader.density
-    monkeypatch.setattr(pipeline.BoxReader, "density", lambda *a: reads.append(1) or density(*a))
+    density = measure.BoxReader.density
+    monkeypatch.setattr(measure.BoxReader, "density", lambda *a: reads.append(1) or density(*a))
     results = cm.measure_catalogs([small_basis, basis, small_bins], files[:3])
     assert len(reads) == 3
     for data in results:

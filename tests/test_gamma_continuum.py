@@ -11,8 +11,8 @@ import pytest
 from numpy.polynomial import legendre
 
 import cobaya_modal as cm
-from cobaya_modal.basis import gamma_fft1d, gamma_vegas, gamma_voxel
-from cobaya_modal.basis.lattice import Lattice
+from cobaya_modal.basis.gamma import fft1d, vegas, voxel
+from cobaya_modal.lattice.wavevectors import Lattice
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 LINEAR = cm.Spectrum(*np.loadtxt(DATA / "plin_minerva_z1.txt", unpack=True))
@@ -24,9 +24,9 @@ CUSTOM = [(0, 1, 1), (0, 2, 3), (1, 3, 4), (3, 3, 5), (0, 0, 1), (0, 0, 0)]
 SMALL = (700, 11.5)
 PAPER = [(1500, 13.5), (1500, 24.5)]
 CHEAP = [
-    (gamma_voxel, {"voxels": 32}),
-    (gamma_fft1d, {"k_points": 256, "x_points": 256}),
-    (gamma_vegas, {"samples": 2000}),
+    (voxel, {"voxels": 32}),
+    (fft1d, {"k_points": 256, "x_points": 256}),
+    (vegas, {"samples": 2000}),
 ]
 
 
@@ -151,16 +151,14 @@ def test_voxels_are_exact_for_a_trilinear_integrand(kmin, voxels):
     """The first row is ∫ Q_m, whichever way the faces of the tetrapyd cut the voxels."""
     triples = np.array([(0, 0, 0), (0, 0, 1), (0, 1, 1), (1, 1, 1), (0, 1, 2)])
     modes = (lambda k: np.array([k**0, k, 3 - k]), triples, Lattice(100.0, kmin, 1.0))
-    gamma = gamma_voxel.gram(*modes, voxels=voxels)
+    gamma = voxel.gram(*modes, voxels=voxels)
     np.testing.assert_allclose(gamma[0], quadrature(*modes, order=4)[0], rtol=1e-12)
 
 
 @pytest.mark.parametrize("kmin", [0.137, 0.5, 0.8])
-@pytest.mark.parametrize(
-    ("method", "tolerance"), [(gamma_voxel, 1e-12), (gamma_fft1d, 1e-8), (gamma_vegas, 1e-3)]
-)
+@pytest.mark.parametrize(("method", "tolerance"), [(voxel, 1e-12), (fft1d, 1e-8), (vegas, 1e-3)])
 def test_the_volume_of_the_tetrapyd(method, tolerance, kmin):
-    options = {gamma_voxel: {"voxels": 7}, gamma_vegas: {"samples": 200_000}}.get(method, {})
+    options = {voxel: {"voxels": 7}, vegas: {"samples": 200_000}}.get(method, {})
     constant = (lambda k: np.ones((1, len(k))), np.zeros((1, 3), int), Lattice(100.0, kmin, 1.0))
     volume = (1 - kmin) ** 3 - max(1 - 2 * kmin, 0) ** 3 / 2
     gamma = method.gram(*constant, **options)
@@ -171,7 +169,7 @@ def test_the_volume_of_the_tetrapyd(method, tolerance, kmin):
 def test_the_sine_transform_is_exact_for_a_cubic(k_points):
     cubic = np.polynomial.Polynomial([1.0, -2.0, 3.0, 1.5])
     k = np.linspace(0.3, 1.0, k_points)
-    x, (transform,) = gamma_fft1d._sine_transforms(cubic(k)[None], k, 100)
+    x, (transform,) = fft1d._sine_transforms(cubic(k)[None], k, 100)
 
     def primitive(k):
         even, odd = (cubic.deriv(n)(k) - cubic.deriv(n + 2)(k) / x**2 for n in (0, 1))
@@ -182,7 +180,7 @@ def test_the_sine_transform_is_exact_for_a_cubic(k_points):
 
 @pytest.mark.parametrize("case", [SMALL, *PAPER])
 def test_vegas_agrees_within_its_errors(case):
-    gamma, errors = gamma_vegas.gram_with_errors(*paper_modes(case))
+    gamma, errors = vegas.gram_with_errors(*paper_modes(case))
     pulls = (gamma - expected(case)) / errors
     assert np.abs(pulls).max() < 4.5
     assert 0.5 < np.sqrt(np.mean(pulls**2)) < 1.5
@@ -202,7 +200,7 @@ def test_vegas_follows_its_seed():
 def test_vegas_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "vegas", None)
     with pytest.raises(cm.ModalError, match=r"\.\[vegas\]"):
-        gamma_vegas.gram(*paper_modes(SMALL))
+        vegas.gram(*paper_modes(SMALL))
 
 
 @pytest.mark.parametrize(
@@ -228,16 +226,16 @@ def test_entries_do_not_depend_on_the_other_modes(method, options):
 @pytest.mark.parametrize(
     ("method", "option", "value", "message"),
     [
-        (gamma_voxel, "voxels", 0, "whole number"),
-        (gamma_voxel, "voxels", 64.0, "whole number"),
-        (gamma_voxel, "voxels", 10**8, "memory"),
-        (gamma_fft1d, "k_points", 3, "whole number"),
-        (gamma_fft1d, "k_points", 10**14, "memory"),
-        (gamma_fft1d, "x_points", "many", "whole number"),
-        (gamma_fft1d, "x_points", 10**14, "memory"),
-        (gamma_vegas, "samples", 10, "whole number"),
-        (gamma_vegas, "samples", 10**16, "memory"),
-        (gamma_vegas, "seed", -1, "whole number"),
+        (voxel, "voxels", 0, "whole number"),
+        (voxel, "voxels", 64.0, "whole number"),
+        (voxel, "voxels", 10**8, "memory"),
+        (fft1d, "k_points", 3, "whole number"),
+        (fft1d, "k_points", 10**14, "memory"),
+        (fft1d, "x_points", "many", "whole number"),
+        (fft1d, "x_points", 10**14, "memory"),
+        (vegas, "samples", 10, "whole number"),
+        (vegas, "samples", 10**16, "memory"),
+        (vegas, "seed", -1, "whole number"),
     ],
 )
 def test_bad_options_are_refused(method, option, value, message):

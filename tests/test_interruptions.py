@@ -197,7 +197,7 @@ def test_ranks_share_a_cold_cache_and_survive_a_damaged_one(tmp_path, suite, mon
 def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     from numba.core import caching
 
-    from cobaya_modal.jit import kernel
+    from cobaya_modal.runtime.jit import kernel
 
     def refuse(self):
         raise PermissionError

@@ -3,8 +3,8 @@ import pytest
 from support import LINEAR, NBAR, TRUTH, WEIGHT, lattice_triangles
 
 import cobaya_modal as cm
-from cobaya_modal.estimate.team import Team
-from cobaya_modal.models.mocks import MockFields, mock_parameters
+from cobaya_modal.estimate.synthetic import MockFields, mock_parameters
+from cobaya_modal.runtime.threads import Team
 
 SETUP = {"seed": 5, "nbar": NBAR, "params": TRUTH}
 

@@ -12,8 +12,9 @@ from support import (
 )
 
 import cobaya_modal as cm
-from cobaya_modal.basis import projector, shapes
-from cobaya_modal.basis.lattice import Lattice
+from cobaya_modal.basis import projector
+from cobaya_modal.lattice import shapes
+from cobaya_modal.lattice.wavevectors import Lattice
 from cobaya_modal.models.power_form import PowerForm
 from cobaya_modal.models.tree_level import tree_coefficients
 

@@ -6,10 +6,10 @@ from scipy import optimize, stats
 from support import WEIGHT
 
 import cobaya_modal as cm
-from cobaya_modal.basis.lattice import Lattice
-from cobaya_modal.basis.power_bins import PowerBins
+from cobaya_modal.lattice.power_bins import PowerBins
+from cobaya_modal.lattice.smoothing import power_mismatch, smooth_power
+from cobaya_modal.lattice.wavevectors import Lattice
 from cobaya_modal.stats.likelihood import Misfit
-from cobaya_modal.stats.smoothing import power_mismatch, smooth_power
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..errors import warn
-from ..io.measurements import Measurements
+from ..lattice.smoothing import power_mismatch
 from ..stats.covariance import hartlap_factor, whiten
-from ..stats.smoothing import power_mismatch
+from ..storage.measurements import Measurements
 
 
 def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..basis.modal import Basis
 from ..errors import ModalError, positive_number, warn, whole_number
-from ..io import store
-from ..io.measurements import Measurements
-from ..io.shipped import resolve
-from ..io.tables import covariance_origin, signature
+from ..lattice.smoothing import power_mismatch
+from ..runtime.shipped import resolve
 from ..stats.covariance import cholesky, sample_covariance
-from ..stats.smoothing import power_mismatch
+from ..storage import hdf5
+from ..storage.measurements import Measurements
+from ..storage.tables import covariance_origin, signature
 from .consistency import warn_of_other_sample, warn_of_scatter
 
 ANALYTIC = ("gaussian", "gaussian_measured")
@@ -49,7 +49,7 @@ def fit_input(
             "both data and covariance must be set: data to a file from `cobaya-modal measure`, "
             "covariance to a file of mocks, a matrix, or gaussian."
         )
-    whole = store.load_measurements(data)
+    whole = hdf5.load_measurements(data)
     fitted = _chosen(whole, realizations).truncated(n_modes, kmax)
     n_mocks = None if n_mocks is None else whole_number("n_mocks", n_mocks)
     if whole.bias_warning:
@@ -61,7 +61,7 @@ def fit_input(
             raise ModalError(f"covariance: {covariance} uses no mocks. Remove n_mocks.")
         matrix, name = _analytic(fitted, covariance), "the Gaussian covariance"
     elif _holds_mocks(covariance):
-        mocks = store.load_measurements(covariance)
+        mocks = hdf5.load_measurements(covariance)
         fitted, vectors = _matched(fitted, mocks, n_modes, kmax, n_mocks)
         matrix, n_mocks, name = sample_covariance(vectors), len(vectors), mocks.label
     else:
@@ -105,7 +105,7 @@ def _holds_mocks(covariance: Any) -> bool:
             f"{covariance}: no such file. A covariance is a file of mocks, a matrix, "
             f"or one of: {', '.join(ANALYTIC)}."
         )
-    return path.suffix in (".h5", ".hdf5") or store.is_store(path)
+    return path.suffix in (".h5", ".hdf5") or hdf5.is_store(path)
 
 
 def _matched(
@@ -170,7 +170,7 @@ def _matrix(
 ) -> np.ndarray:
     size = len(fitted.compression)
     if isinstance(source, str | os.PathLike):
-        from ..io.matrix import read_matrix
+        from ..storage.covariance import read_matrix
 
         matrix = read_matrix(resolve(source))
         if origin := covariance_origin(resolve(source)):

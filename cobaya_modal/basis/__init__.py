@@ -1,1 +1,1 @@
-"""What is summarised: the lattice, spectra, modes, bins and the Gram matrix."""
+"""How a bispectrum becomes a vector: modes, bins, projection and the Gram matrix."""

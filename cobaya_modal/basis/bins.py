@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModalError
-from ..machine import require_memory
+from ..lattice.isotropic import orderings, product_sums
+from ..lattice.spectrum import as_spectrum
+from ..lattice.wavevectors import first_n2, wavenumber
+from ..runtime.machine import require_memory
 from .compression import Compression, read_only
-from .lattice import first_n2, wavenumber
 from .modes import N_TREE
-from .octant import orderings, product_sums
-from .spectrum import as_spectrum
 
 
 class Bins(Compression):

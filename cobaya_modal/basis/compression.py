@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModalError
-from .lattice import Lattice
+from ..lattice.isotropic import product_sums
+from ..lattice.spectrum import Spectrum, as_spectrum
+from ..lattice.wavevectors import Lattice
 from .modes import TREE_TRIPLES, tree_functions
-from .octant import product_sums
-from .spectrum import Spectrum, as_spectrum
 
 if TYPE_CHECKING:
+    from ..lattice.shapes import Shapes
     from .projector import Projector
-    from .shapes import Shapes
 
 Bispectrum = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]
 Self = TypeVar("Self", bound="Compression")
@@ -124,13 +124,13 @@ class Compression(ABC):
 
     @cached_property
     def _shapes(self) -> "Shapes":
-        from .shapes import Shapes
+        from ..lattice.shapes import Shapes
 
         return Shapes(self.lattice)
 
     def separable_response(self, functions: np.ndarray, triples: np.ndarray) -> np.ndarray:
         """Return, as columns, the vectors of the symmetrised products of functions on shells."""
-        from .separable import cross_sums
+        from ..lattice.separable import cross_sums
 
         sums = cross_sums(self.lattice, self.filters, self.triples, functions, triples)
         return self.from_sums(sums)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModalError, one_of, warn, whole_number
+from ..lattice.spectrum import as_spectrum
 from . import gamma as gamma_methods
 from .compression import Compression, read_only
 from .modes import (
@@ -19,7 +20,6 @@ from .modes import (
     tree_functions,
     used_functions,
 )
-from .spectrum import as_spectrum
 
 MAX_MODES = 150
 
@@ -280,7 +280,7 @@ class Basis(Compression):
             if self.weight_power is None:
                 raise ModalError("with w = 1 the Gaussian covariance needs the data's power.")
             return self.gaussian_sigma**2 * np.eye(self.n_modes)
-        from .separable import gram_sums
+        from ..lattice.separable import gram_sums
 
         filters = self.filters * np.sqrt(as_spectrum(power, "power")(self.lattice.k))
         sums = 6 * self.lattice.volume * gram_sums(self.lattice, filters, self.triples)

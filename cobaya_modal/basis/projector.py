@@ -14,10 +14,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..errors import whole_number
-from ..machine import one_blas_thread, require_memory
+from ..lattice.evaluation import check_symmetry, evaluate
+from ..lattice.shapes import Block, FilterTable, count_shapes
+from ..runtime.machine import one_blas_thread, require_memory
 from .compression import Bispectrum, Compression, read_only
-from .evaluation import check_symmetry, evaluate
-from .shapes import Block, FilterTable, count_shapes
 
 _EXACT_SECONDS = 5
 

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from ..io.read_options import FORMATS, ReadOptions
+from ..catalogs.options import FORMATS, ReadOptions
 
 
 def add_catalog_options(parser: argparse.ArgumentParser) -> None:

@@ -57,7 +57,7 @@ def _add_spectrum(parser: argparse.ArgumentParser, name: str, text: str) -> None
 
 
 def _spectrum(args: argparse.Namespace, name: str) -> Any:
-    from ..io.spectra import read_spectrum
+    from ..storage.spectra import read_spectrum
 
     path, units = getattr(args, f"{name}_power"), getattr(args, f"{name}_units")
     if args.hubble is not None and "1/Mpc" not in (
@@ -72,9 +72,9 @@ def _spectrum(args: argparse.Namespace, name: str) -> Any:
 
 def power(args: argparse.Namespace) -> None:
     """Write the mean total power of catalogues, smoothed, as the weight for a basis."""
-    from ..io.files import claim
-    from ..io.pipeline import measure_power
-    from ..io.tables import write_spectrum
+    from ..batch.measure import measure_power
+    from ..runtime.writing import claim
+    from ..storage.tables import write_spectrum
 
     with claim(args.output, args.force, inputs=args.catalogs, sort="spectrum"):
         spectrum = measure_power(
@@ -114,13 +114,13 @@ def bins(args: argparse.Namespace) -> None:
 
 
 def _build(args: argparse.Namespace, kind: Any, **settings: Any) -> None:
-    from ..io import store
-    from ..io.files import claim
+    from ..runtime.writing import claim
+    from ..storage import hdf5
 
     with claim(
         args.output, args.force, inputs=[args.linear_power, vars(args).get("weight_power", "")]
     ):
         linear_power = _spectrum(args, "linear")
         compression = kind(args.box, args.kmin, args.kmax, linear_power=linear_power, **settings)
-        store.write(compression, args.output)
+        hdf5.write(compression, args.output)
     print(f"{args.output}: {compression}")

@@ -42,21 +42,21 @@ def add_commands(commands: Any) -> None:
 
 def info(args: argparse.Namespace) -> None:
     """Show what a file holds and how it was made, or how a catalogue is read."""
-    from ..io import kinds, store
-    from ..io.shipped import resolve
+    from ..runtime.shipped import resolve
+    from ..storage import hdf5, overwriting
 
-    if store.is_store(args.file):
-        from ..io.describe import describe
+    if hdf5.is_store(args.file):
+        from ..storage.describe import describe
 
-        print(describe(store.read(args.file)))
-    elif kinds.kind_of(resolve(args.file)) == kinds.SPECTRUM and not args.columns:
-        from ..io.spectra import read_spectrum
+        print(describe(hdf5.read(args.file)))
+    elif overwriting.kind_of(resolve(args.file)) == overwriting.SPECTRUM and not args.columns:
+        from ..storage.spectra import read_spectrum
 
         print(f"{args.file} has two columns, so it is no catalogue. As a power spectrum:")
         print(read_spectrum(args.file))
     else:
-        from ..io.catalog import describe_catalog
-        from ..io.read_options import ReadOptions
+        from ..catalogs.catalog import describe_catalog
+        from ..catalogs.options import ReadOptions
 
         print(describe_catalog(args.file, ReadOptions(**catalog_options(args)), args.box))
 
@@ -64,9 +64,9 @@ def info(args: argparse.Namespace) -> None:
 def covariance(args: argparse.Namespace) -> None:
     """Write the sample covariance of mocks, as text or .npy."""
     from ..analysis.inputs import require_mocks
-    from ..io.files import claim
-    from ..io.store import load_measurements
-    from ..io.tables import write_covariance
+    from ..runtime.writing import claim
+    from ..storage.hdf5 import load_measurements
+    from ..storage.tables import write_covariance
 
     with claim(args.output, args.force, inputs=[args.mocks], sort="matrix"):
         mocks = load_measurements(args.mocks)
@@ -85,7 +85,7 @@ def advise(args: argparse.Namespace) -> None:
 
 def examples(args: argparse.Namespace) -> None:
     """Copy the shipped YAML files and data into a folder."""
-    from ..io.shipped import copy_examples
+    from ..runtime.shipped import copy_examples
 
     files = copy_examples(args.folder, args.force)
     print(f"{args.folder}: {len(files)} files. There, try: cobaya-run yaml/benchmark.yaml")

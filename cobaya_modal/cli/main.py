@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import ModalError, ModalWarning
-from ..io.ranks import launched_rank
+from ..runtime.mpi import launched_rank
 from ..version import __version__
 from . import define, inspect, measure, plot
 

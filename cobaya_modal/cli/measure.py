@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..io.ranks import launched_ranks
+from ..runtime.mpi import launched_ranks
 from .arguments import add_command, add_gamma, add_output, assignments
 from .catalog_options import add_catalog_options, catalog_options
 
@@ -100,7 +100,7 @@ def _report(results: Any) -> None:
 
 def measure(args: argparse.Namespace) -> None:
     """Measure catalogues with a basis or bins."""
-    from ..io.pipeline import measure_catalogs
+    from ..batch.measure import measure_catalogs
 
     results = measure_catalogs(
         catalogs=args.catalogs,
@@ -114,8 +114,8 @@ def measure(args: argparse.Namespace) -> None:
 
 def mock(args: argparse.Namespace) -> None:
     """Draw synthetic boxes whose mean is exactly the model."""
-    from ..io.pipeline import make_mocks
-    from ..io.spectra import read_spectrum
+    from ..batch.measure import make_mocks
+    from ..storage.spectra import read_spectrum
 
     params = assignments("--params", args.params)
     options = {name: getattr(args, name) for name in ("n", "seed", "first", "nbar")}
@@ -125,18 +125,18 @@ def mock(args: argparse.Namespace) -> None:
 
 def merge(args: argparse.Namespace) -> None:
     """Join the data files of separate jobs."""
-    from ..io.merge import merge
+    from ..storage.merge import merge
 
     _report([merge(args.files, args.output, args.force)])
 
 
 def reanalyse(args: argparse.Namespace) -> None:
     """Convert modal data to another Gram matrix, without measuring again."""
-    from ..io import store
-    from ..io.files import claim
+    from ..runtime.writing import claim
+    from ..storage import hdf5
 
     options = assignments("--gamma-options", args.gamma_options)
     with claim(args.output, args.force):
-        data = store.load_measurements(args.data).with_gamma(args.gamma, options)
-        store.write(data, args.output)
+        data = hdf5.load_measurements(args.data).with_gamma(args.gamma, options)
+        hdf5.write(data, args.output)
     print(f"{args.output}: {data.contents}")

@@ -136,7 +136,7 @@ def _write(draw: Draw, args: argparse.Namespace) -> None:
             f"{args.output}: the suffix sets the figure's format, and this one is not known. End "
             f"the name with one of: {', '.join(f'.{each}' for each in _FORMATS)}."
         )
-    from ..io.files import claim, replace_file
+    from ..runtime.writing import claim, replace_file
 
     given = [getattr(args, name, None) or [] for name in _FILE_ARGUMENTS]
     inputs = [path for each in given for path in ([each] if isinstance(each, str) else each)]

@@ -10,10 +10,10 @@ from cobaya.likelihood import Likelihood
 
 from ..analysis.inputs import ANALYTIC, fit_input
 from ..errors import ModalError, redshift_value, warn
-from ..io.shipped import resolve
+from ..runtime.shipped import resolve
 from ..stats import covariance as noise
 from ..stats.likelihood import Misfit
-from .adapter import PREDICTION, Component, Request, check_switches, checked_prefix, reporting
+from .request import PREDICTION, Component, Request, check_switches, checked_prefix, reporting
 
 
 def _files_hash(*names: Any) -> str | None:

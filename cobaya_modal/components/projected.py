@@ -11,8 +11,8 @@ from typing import Any
 from ..basis.compression import Bispectrum, read_only
 from ..basis.projector import Projector
 from ..errors import ModalError, warn, whole_number
-from .adapter import Request, reporting
-from .predictor import Predictor
+from .request import Request, reporting
+from .theory import Predictor
 
 _SUPPLIED = ("linear_power", "nbar")
 _TOLERANCE = 0.1

@@ -6,7 +6,7 @@ import traceback
 
 from cobaya.log import LoggedError
 
-from .adapter import PREDICTION
+from .request import PREDICTION
 
 # Cobaya finds these slips before or between our calls, and names no remedy, or not the simplest.
 _REMEDIES = {

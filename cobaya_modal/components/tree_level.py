@@ -10,11 +10,11 @@ from cobaya.theory import HelperTheory, Theory
 from ..analysis.fit import fit_tree_level
 from ..basis.bins import Bins
 from ..basis.compression import read_only
-from ..basis.spectrum import Spectrum
 from ..errors import ModalError
+from ..lattice.spectrum import Spectrum
 from ..models.tree_level import PARAMETERS, response_at, tree_coefficients
-from .adapter import Request, check_switches, reporting
-from .predictor import Predictor, ProvidedPower
+from .request import Request, check_switches, reporting
+from .theory import Predictor, ProvidedPower
 
 
 class _Responses(HelperTheory):

@@ -1,1 +1,1 @@
-"""From points to δ(k) to vectors."""
+"""From points to δ(k) to vectors, and synthetic fields."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..basis.compression import Compression
-from ..jit import kernel
-from .team import Team
+from ..runtime.jit import kernel
+from ..runtime.threads import Team
 from .transforms import Synthesis
 
 _L1_VALUES = 3500

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.compression import Compression
-from ..basis.lattice import Lattice
-from ..basis.power_bins import PowerBins
 from ..errors import ModalError, positive_number, warn, whole_number
-from ..machine import default_threads, require_memory
+from ..lattice.power_bins import PowerBins
+from ..lattice.wavevectors import Lattice
+from ..runtime.machine import default_threads, require_memory
+from ..runtime.threads import Team
+from ..storage.realization import Realization
 from .contraction import Contraction
 from .painter import Chunk, Density, Painter, field_modes
-from .realization import Realization
-from .team import Team
 from .transforms import Analysis, Synthesis, fast_mesh
 
 

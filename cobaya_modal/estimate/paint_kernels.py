@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..jit import kernel
+from ..runtime.jit import kernel
 
 #: A tile is 2² planes in x by 2³ rows in y, which with its margins stays in the L2 cache.
 SLAB_BITS, ROW_BITS = 2, 3

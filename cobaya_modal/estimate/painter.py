@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.power_bins import PowerBins, inner_cube
 from ..errors import ModalError, one_of
+from ..lattice.power_bins import PowerBins, inner_cube
+from ..runtime.threads import Team
+from ..storage.realization import Realization
 from . import paint_kernels
-from .coverage import Coverage
-from .realization import Realization
-from .team import Team
+from .assignment import WIDTH, cubic_spline, kaiser_bessel
+from .box_check import Coverage
 from .transforms import Analysis, fast_mesh
-from .window import WIDTH, cubic_spline, kaiser_bessel
 
 Chunk = tuple[ArrayLike, ArrayLike | None]
 

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 import pyfftw
 
-from ..basis.lattice import Lattice
-from ..jit import kernel
-from .team import Team
+from ..lattice.wavevectors import Lattice
+from ..runtime.jit import kernel
+from ..runtime.threads import Team
 
 # Columns to a transform. A power of two would put each column in one set of the cache.
 _BLOCK = 244

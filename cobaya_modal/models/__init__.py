@@ -1,1 +1,1 @@
-"""From parameters to vectors, and synthetic mocks."""
+"""Formulas for the bispectrum, as templates with coefficients."""

@@ -14,9 +14,9 @@ from scipy.interpolate import BSpline
 
 from ..basis.compression import Compression
 from ..basis.modes import tree_functions
-from ..basis.octant import wedge_fields
 from ..errors import warn
-from ..machine import one_blas_thread, require_memory
+from ..lattice.isotropic import wedge_fields
+from ..runtime.machine import one_blas_thread, require_memory
 
 # The quadratic terms, each as its two q^tree that hold P_L and the one that does not.
 _TERMS = ((1, 1, 0), (2, 3, 0), (1, 3, 4), (3, 3, 5))

@@ -5,10 +5,10 @@ a journal's column width, in pyplot; given axes, it draws on them in your own Ma
 """
 
 from .convergence import correlators, fisher_convergence, mock_convergence
-from .suites import coefficients, correlation
+from .measurements import coefficients, correlation
+from .posteriors import posterior
+from .reconstructions import reconstruction
 from .tetrapyd import modes
-from .triangle import posterior
-from .triangle_bins import reconstruction
 
 __all__ = [
     "coefficients",

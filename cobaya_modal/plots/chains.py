@@ -18,7 +18,7 @@ from yaml.error import YAMLError
 from yaml.loader import SafeLoader
 
 from ..errors import ModalError, warn
-from ..io.files import PathLike
+from ..runtime.writing import PathLike
 
 _FEWEST_ROWS = 20
 

@@ -14,7 +14,7 @@ from ..errors import ModalError, whole_number
 from ..stats.correlators import truncation_correlators
 from ..stats.fisher import MockConvergence
 from . import style
-from .series import Data, Labels, labels_for, listed, load_suite
+from .inputs import Data, Labels, labels_for, listed, load_suite
 
 _TOLERANCE = 0.1
 _BAND_LABEL = r"within $10\%$ or $0.1\,\sigma$"

@@ -12,10 +12,10 @@ from matplotlib.tri import Triangulation, UniformTriRefiner
 
 from ..basis.modal import Basis
 from ..errors import ModalError, one_of, whole_number
-from ..io.measurements import Measurements
-from ..io.store import load_compression
+from ..storage.hdf5 import load_compression
+from ..storage.measurements import Measurements
 from . import style
-from .series import Data, listed
+from .inputs import Data, listed
 
 # An oblique view, in which k₁ runs right, k₂ into the page and k₃ up. The solid is convex, so
 # the faces turned to the viewer never hide one another and ordinary 2D axes can show them.

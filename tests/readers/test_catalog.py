@@ -16,9 +16,9 @@ from astropy.table import MaskedColumn, Table
 from readers import writers
 
 from cobaya_modal import ModalError, ModalWarning, read_catalog
+from cobaya_modal.catalogs.catalog import ReadOptions, describe_catalog, open_catalog
+from cobaya_modal.catalogs.formats import arrays
 from cobaya_modal.cli.catalog_options import add_catalog_options, catalog_options
-from cobaya_modal.io.catalog import ReadOptions, describe_catalog, open_catalog
-from cobaya_modal.io.formats import arrays
 
 X, M = writers.halos(200)
 
@@ -279,7 +279,10 @@ def test_reading_imports_little(tmp_path):
 import sys
 import cobaya_modal.cli.catalog_options
 assert "numpy" not in sys.modules
-from cobaya_modal.io import catalog, matrix, names, spectra
+from cobaya_modal.catalogs import catalog
+from cobaya_modal.storage import covariance
+from cobaya_modal.catalogs import names
+from cobaya_modal.storage import spectra
 for name in names.expand_catalogs(sys.argv[1:]):
     catalog.describe_catalog(name, catalog.ReadOptions())
 print(sorted({"numba", "cobaya", "pandas", "scipy"} & set(sys.modules)))

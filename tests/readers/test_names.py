@@ -8,7 +8,7 @@ import pytest
 from readers import writers
 
 from cobaya_modal import ModalError, read_catalog
-from cobaya_modal.io.names import expand_catalogs
+from cobaya_modal.catalogs.names import expand_catalogs
 
 X, M = writers.halos(3000)
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from readers import writers
 
 from cobaya_modal import ModalError, read_catalog, read_spectrum
-from cobaya_modal.io.matrix import read_matrix
-from cobaya_modal.io.text import rows
+from cobaya_modal.storage.covariance import read_matrix
+from cobaya_modal.text import rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::cobaya_modal.ModalWarning")
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from cobaya_modal import ModalError, ModalWarning, read_catalog, read_spectrum
-from cobaya_modal.io.matrix import read_matrix
-from cobaya_modal.io.text import decoding, rows
+from cobaya_modal.storage.covariance import read_matrix
+from cobaya_modal.text import decoding, rows
 
 X = np.random.default_rng(3).integers(1, 12000, (30, 3)) / 8
 K = np.arange(1, 31) / 64

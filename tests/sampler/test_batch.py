@@ -8,7 +8,7 @@ from cobaya import Likelihood, get_model
 from cobaya.log import LoggedError
 from sampler.toys import MEAN, Normal, Vector, fit, normal_info, positions, short_info, uniform
 
-from cobaya_modal.components.emcee_posterior import BatchPosterior, Posterior, batch_obstacle
+from cobaya_modal.sampler.posterior import BatchPosterior, Posterior, batch_obstacle
 
 
 class Cut(Normal):

@@ -4,13 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from cobaya_modal.components.emcee_history import (
-    WARM_UP_STEPS,
-    History,
-    autocorrelation_time,
-    width_error,
-)
-from cobaya_modal.components.emcee_report import mean_and_sigma
+from cobaya_modal.sampler.history import WARM_UP_STEPS, History, autocorrelation_time, width_error
+from cobaya_modal.sampler.report import mean_and_sigma
 
 
 def autoregressive(tau, shape, seed=0):

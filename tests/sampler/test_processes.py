@@ -21,8 +21,8 @@ DRIVER = """
 import sys
 {preamble}
 from cobaya.run import run_script
-from cobaya_modal.components import emcee_sampler
-emcee_sampler._CHECKPOINT_SECONDS = 0
+from cobaya_modal.sampler import ensemble
+ensemble._CHECKPOINT_SECONDS = 0
 run_script()
 assert not {{"numba", "pyfftw"}} & set(sys.modules)
 """
@@ -38,8 +38,8 @@ def dying_savez(file, **arrays):
 numpy.savez = dying_savez
 """
 SHARE_BATCHES = """
-from cobaya_modal.components import emcee_evaluator
-emcee_evaluator._SHARED_BATCH_SECONDS = 0
+from cobaya_modal.sampler import evaluator
+evaluator._SHARED_BATCH_SECONDS = 0
 """
 
 

@@ -6,8 +6,8 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 from sampler.toys import MEAN, SIGMA, normal_info, uniform
 
-from cobaya_modal.components.emcee_posterior import Posterior
-from cobaya_modal.components.emcee_start import ball, climb, reference_points
+from cobaya_modal.sampler.posterior import Posterior
+from cobaya_modal.sampler.start import ball, climb, reference_points
 
 
 def start(info, n_walkers=30):

@@ -1,0 +1,1 @@
+"""Many catalogues or mocks over threads and MPI ranks, with resume."""

@@ -1,0 +1,232 @@
+"""Batches of catalogues or synthetic mocks, from their sources to a data file."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ..catalogs.options import read_options
+from ..errors import BatchError, ModalError, positive_number, redshift_value, whole_number
+from ..estimate.estimator import DensityMaker, Summary, require_estimator_memory, warn_of_aliasing
+from ..estimate.synthetic import MockFields, mock_parameters
+from ..lattice.power_bins import PowerBins
+from ..lattice.smoothing import smooth_power
+from ..lattice.spectrum import Spectrum, as_spectrum
+from ..lattice.wavevectors import Lattice
+from ..runtime.machine import require_memory
+from ..runtime.mpi import Ranks
+from ..runtime.threads import Team
+from ..runtime.writing import PathLike
+from ..storage.measurements import Row
+from ..storage.realization import Realization
+from ..storage.repeats import without_repeats
+from .boxes import BoxReader, jobs_for
+from .resume import Paths, Targets, failure_report, load_compressions, run_to_outputs, thread_count
+from .workers import Job, Worker, make_workers, run_batch
+
+
+def measure_catalogs(
+    compression: Targets,
+    catalogs: Any,
+    output: Paths = None,
+    *,
+    list_file: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    mpi: bool = False,
+    mesh: int | None = None,
+    check_box: bool = True,
+    allow_aliasing: bool = False,
+    redshift: float | None = None,
+    assignment: str | None = None,
+    nbar: float | None = None,
+    **reading: Any,
+) -> Any:
+    """Measure many boxes, and return their `Measurements`.
+
+    Parameters
+    ----------
+    compression, output
+        A `Basis`, `Bins` or the file of one, and the file to write, if any. With a list of each,
+        one pass over the catalogues serves them all, and the result is a list.
+    catalogs, list_file
+        Names and globs, or any iterable of names, (N, 3) arrays, (positions, weights) tuples,
+        results of `read_catalog` and overdensity meshes. `list_file` has one name a line.
+    resume, force
+        Go on with an existing output, or replace it.
+    mpi
+        Share the work among the MPI ranks, which must all make this call with all the
+        catalogues. The first returns the result, and the others None.
+    threads, mesh, check_box, allow_aliasing
+        As for `Estimator`.
+    redshift
+        To record, where the catalogues do not state it.
+    assignment, nbar
+        For meshes: the window to undo, and the number density.
+    reading
+        The options of `read_catalog`.
+
+    Raises
+    ------
+    BatchError
+        If some catalogues failed. The others are measured and kept first.
+    """
+    ranks = Ranks(mpi)
+    compressions = ranks.agree(lambda: load_compressions(compression))
+    lattice = max((each.lattice for each in compressions), key=lambda each: each.kmax)
+    if any(each.box_size != lattice.box_size for each in compressions):
+        raise ModalError("the bases or bins of one pass must share a box size. Measure them apart.")
+    nbar = None if nbar is None else positive_number("nbar", nbar)
+    reader = BoxReader(lattice.box_size, read_options(reading), assignment, nbar)
+    threads, redshift = thread_count(threads, ranks), redshift_value(redshift)
+    mesh = None if mesh is None else whole_number("mesh", mesh)
+    options = {"kind": "measured", "mesh": mesh, "redshift": redshift, **asdict(reader.options)}
+    options |= {"assignment": assignment, "nbar": nbar}
+
+    def worker(team: Team) -> Worker:
+        maker = DensityMaker(lattice, team, mesh, check_box, allow_aliasing)
+        summaries = [Summary.after_painting(each, team, mesh) for each in compressions]
+
+        def measure(item: Any) -> list[Realization]:
+            density, z = reader.density(item, maker)
+            if z is not None and redshift is not None and abs(z - redshift) > 0.01:
+                raise ModalError(f"its redshift is {z:g}, not the {redshift:g} given. Check both.")
+            z = redshift if z is None else z
+            return [replace(summary(density), redshift=z) for summary in summaries]
+
+        return measure
+
+    def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
+        n_bytes = require_estimator_memory(lattice, compressions, mesh, threads)
+        jobs = jobs_for(catalogs, list_file, done.__contains__, threads * ranks.size)
+        workers = make_workers(worker, jobs, threads, n_bytes)
+        warn_of_aliasing(lattice, mesh)
+        return jobs, workers
+
+    return run_to_outputs(compression, compressions, output, options, resume, force, ranks, plan)
+
+
+def make_mocks(
+    compression: Targets,
+    n: int,
+    output: Paths = None,
+    *,
+    seed: int,
+    nbar: float,
+    params: Mapping[str, float],
+    first: int = 0,
+    linear_power: Any = None,
+    redshift: float | None = None,
+    resume: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    mpi: bool = False,
+    mesh: int | None = None,
+    allow_aliasing: bool = False,
+) -> Any:
+    """Return the `Measurements` of `n` synthetic boxes whose mean is exactly the tree-level model.
+
+    `params` has b1, and any of b2, gamma2, alpha1, alpha2 and counterterm. The last, c in
+    (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level. The boxes
+    have the compression's P_L, or another `linear_power`.
+
+    Boxes are numbered from `first`, and each depends on `seed` and its number alone: compressions
+    with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of the
+    triple product. The other arguments are those of `measure_catalogs`.
+    """
+    ranks = Ranks(mpi)
+    compressions = ranks.agree(lambda: load_compressions(compression))
+    seed, first = whole_number("seed", seed, 0), whole_number("first", first, 0)
+    nbar, params = positive_number("nbar", nbar), mock_parameters(params)
+    threads, redshift = thread_count(threads, ranks), redshift_value(redshift)
+    if mesh is not None:
+        mesh = whole_number("mesh", mesh)
+        for each in compressions:
+            each.lattice.check_mesh(mesh, allow_aliasing)
+            warn_of_aliasing(each.lattice, mesh)
+    options = {"kind": "synthetic", "seed": seed, "nbar": nbar, "params": params}
+    options |= {"redshift": redshift, "mesh": mesh}
+    spectra = [each.linear_power for each in compressions]
+    if linear_power is not None:
+        spectra = [as_spectrum(linear_power, "linear_power")] * len(compressions)
+        digest = hashlib.sha256(np.array(list(spectra[0])).tobytes())
+        options["linear_power"] = f"sha256-{digest.hexdigest()[:16]}"
+    recipes = [(each.lattice, power) for each, power in zip(compressions, spectra, strict=True)]
+    keys = [(lattice, power(lattice.k).tobytes()) for lattice, power in recipes]
+    distinct = dict(zip(keys, recipes, strict=True))
+
+    def worker(team: Team) -> Worker:
+        makers = {key: MockFields(*each, nbar, params, team) for key, each in distinct.items()}
+        summaries = [Summary(each, team, mesh) for each in compressions]
+
+        def draw(index: int) -> list[Realization]:
+            fields = {key: maker.draw(seed, index) for key, maker in makers.items()}
+            return [
+                replace(makers[key].summarise(summary, fields[key]), redshift=redshift)
+                for key, summary in zip(keys, summaries, strict=True)
+            ]
+
+        return draw
+
+    def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
+        n_bytes = sum(MockFields.memory(lattice) for lattice, _ in distinct.values())
+        n_bytes += sum(Summary.memory(each, threads, mesh) for each in compressions)
+        require_memory(n_bytes, "drawing a mock", "Lower kmax, or the number of modes or bins.")
+        per_row = 1000 + 32.0 * sum(map(len, compressions))
+        require_memory(whole_number("n", n) * per_row, f"holding {n} mocks", "Make fewer.")
+        names = {index: f"synthetic {seed}/{index}" for index in range(first, first + n)}
+        jobs = [Job(name, name, index) for index, name in names.items()]
+        return jobs, make_workers(worker, jobs, threads, n_bytes)
+
+    return run_to_outputs(compression, compressions, output, options, resume, force, ranks, plan)
+
+
+def measure_power(
+    catalogs: Any,
+    box_size: float,
+    kmax: float | str,
+    *,
+    list_file: PathLike | None = None,
+    threads: int | None = None,
+    check_box: bool = True,
+    assignment: str | None = None,
+    **reading: Any,
+) -> Spectrum:
+    """Return the mean total power of some boxes, smoothed where sampling noise matters.
+
+    It serves as the weight of a basis with any range up to `kmax`. The other arguments are those
+    of `measure_catalogs`.
+    """
+    lattice = Lattice.checked(box_size, "0.5kf", kmax)
+    bins, ranks = PowerBins.covering(lattice), Ranks(mpi=False)
+    reader = BoxReader(lattice.box_size, read_options(reading), assignment)
+    threads = thread_count(threads, ranks)
+
+    def worker(team: Team) -> Worker:
+        maker = DensityMaker(lattice, team, None, check_box, allow_aliasing=False)
+
+        def measure(item: Any) -> list[Realization]:
+            density, _ = reader.density(item, maker)
+            return [density.record(np.empty(0), bins)]
+
+        return measure
+
+    n_bytes = require_estimator_memory(lattice, [], None, threads)
+    jobs = jobs_for(catalogs, list_file, lambda source: False, threads)
+    rows: dict[str, Row] = {}
+
+    def keep(source: str, name: str, results: list[Realization]) -> None:
+        rows[source] = Row(source, name, results[0])
+
+    sources, failures = run_batch(
+        jobs, (), make_workers(worker, jobs, threads, n_bytes), keep, ranks
+    )
+    kept, repeats = without_repeats(rows[source] for source in sources if source in rows)
+    if failures or repeats:
+        raise BatchError(failure_report(failures + repeats, len(sources), ""), failures + repeats)
+    spectrum = smooth_power(bins, np.array([row.realization.power for row in kept]))
+    spectrum.has_shot_noise = True
+    return spectrum

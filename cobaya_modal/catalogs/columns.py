@@ -1,0 +1,180 @@
+"""Which columns of a file hold the positions, masses, weights and parents."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from ..errors import ModalError, counted
+from ..text.header import split_heading
+from .file import Column, Source
+
+_VECTOR = r"(?:halo|group)?(?:pos(?:itions?)?|coord(?:inate)?s?|xyz|x)"
+_AXIS = re.compile(
+    r"(?:pos(?:ition)?|coord|halo|p)?([xyz])|([xyz])(?:pos(?:ition)?|coord|halo|c|com)"
+    rf"|{_VECTOR}([0-3])"
+)
+_MASS = r"m|mass(?:es)?|(?:halo|group)mass|masshalo|mhalo|mh|mvir|m[25]00[bcm]?"
+_PARENTS = ("upid", "pid", "parentid")
+_OTHERS = r"id|index|w|weights?|v[xyz]|vel(?:ocity)?|ra|dec|redshift|r|theta|phi"
+
+
+def is_known_name(name: str) -> bool:
+    """Return whether a word is a usual name of a catalogue's column."""
+    key = _key(name)
+    return bool(_AXIS.fullmatch(key) or re.fullmatch(f"{_MASS}|{_OTHERS}", key))
+
+
+def position_columns(source: Source, chosen: Sequence[str | int] | None) -> list[Column]:
+    """Return the columns of x, y and z: those `chosen`, or the only ones that can be meant."""
+    if chosen is None:
+        return _numeric(source, list(source.position) or _usual_position(source))
+    columns = [column for item in chosen for column in _lookup(source, item)]
+    if len(columns) != 3 or len(set(columns)) != 3:
+        raise ModalError(
+            f"--columns gives {len(set(columns))} columns, and positions need three. Its columns "
+            f"are {list_columns(source)}."
+        )
+    return _numeric(source, columns)
+
+
+def scalar_column(source: Source, chosen: str | int) -> Column:
+    """Return the one column with this name or index."""
+    columns = _lookup(source, chosen)
+    if len(columns) != 1:
+        raise ModalError(f"{chosen} has {len(columns)} components. Name one, as {chosen}[0].")
+    return _numeric(source, columns)[0]
+
+
+def usual_mass(source: Source, position: Column) -> Column | None:
+    """Return the format's mass, or the only column beside `position` that is named like one."""
+    found = _beside(source, position, _MASS)
+    return source.mass or (found[0] if len(found) == 1 else None)
+
+
+def parent_column(source: Source, position: Column) -> Column | None:
+    """Return the column of parent ids, in which −1 marks a host."""
+    return next((c for name in _PARENTS for c in _beside(source, position, name)), None)
+
+
+def list_columns(source: Source, limit: int = 20) -> str:
+    """Return the columns as a user can name them."""
+    if not any(column.name for column in source.columns):
+        return f"0 to {len(source.columns) - 1}, unnamed"
+    names = [
+        f"{column.name}[0..{len(source.named(column.name)) - 1}]"
+        if column.component == 0
+        else column.name or str(i)
+        for i, column in enumerate(source.columns)
+        if not column.component
+    ]
+    return ", ".join(names[:limit]) + (", ..." if len(names) > limit else "")
+
+
+def column_label(source: Source, column: Column) -> str:
+    """Return the name of a column, or else its index."""
+    return column.label if column.name else str(source.columns.index(column))
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_.\-\[\]]", "", name.lower())
+
+
+def _group(column: Column) -> str:
+    return column.name.rpartition("/")[0]
+
+
+def _leaf(column: Column) -> str:
+    return _key(column.field.rpartition("/")[2])
+
+
+def _beside(source: Source, position: Column, pattern: str) -> list[Column]:
+    return [
+        column
+        for column in source.columns
+        if column.numeric
+        and column.component is None
+        and _group(column) == _group(position)
+        and re.fullmatch(pattern, _leaf(column))
+    ]
+
+
+def _lookup(source: Source, item: str | int) -> list[Column]:
+    if isinstance(item, int):
+        if not source.ordered:
+            raise ModalError(
+                f"its datasets have no order, so index {item} is ambiguous. Use the names "
+                f"({list_columns(source)}), or choose one dataset with --dataset."
+            )
+        if item < len(source.columns):
+            return [source.columns[item]]
+    else:
+        name = item.lstrip("/")
+        spellings: list[tuple[str, Callable[[str], str]]] = [
+            (name, str),
+            (name.lower(), str.lower),
+            (name.lower(), lambda label: label.lower().rpartition("/")[2]),
+            (split_heading(name).name.lower(), str.lower),
+        ]
+        for wanted, fold in spellings:
+            found = [c for c in source.columns if wanted in (fold(c.label), fold(c.field))]
+            if len({c.label for c in found}) < len(found) or len({c.field for c in found}) > 1:
+                raise ModalError(
+                    f"several columns are called {item}. Give the full name or the index of one "
+                    f"of: {list_columns(source)}."
+                )
+            if found:
+                return found
+    raise ModalError(f"it has no column {item}. Choose among its columns: {list_columns(source)}.")
+
+
+def _numeric(source: Source, columns: list[Column]) -> list[Column]:
+    for column in columns:
+        if not column.numeric:
+            raise ModalError(
+                f"column {column_label(source, column)} does not hold real numbers. Choose "
+                "another, or save it as numbers."
+            )
+    return columns
+
+
+def _named_positions(source: Source) -> list[list[Column]]:
+    """Return every set of columns whose names say that they are positions."""
+    # By the names' common part, so that x, y, z and pos_x, pos_y, pos_z are two sets.
+    sets: dict[tuple[str, str], list[tuple[str, Column]]] = {}
+    for column in source.columns:
+        leaf = _leaf(column)
+        if column.label != column.field and re.fullmatch(_VECTOR, leaf):
+            stem, axis = column.field, column.label[len(column.field) + 1 : -1]
+        elif column.label == column.field and (match := _AXIS.fullmatch(leaf)):
+            axis = next(filter(None, match.groups()))
+            stem = leaf.replace(axis, "*")
+        else:
+            continue
+        sets.setdefault((_group(column), stem), []).append((axis, column))
+    ordered = [sorted(found, key=lambda pair: pair[0]) for found in sets.values()]
+    return [
+        [column for _, column in found]
+        for found in ordered
+        if "".join(axis for axis, _ in found) in ("xyz", "012", "123")
+    ]
+
+
+def _usual_position(source: Source) -> list[Column]:
+    if len(candidates := _named_positions(source)) == 1:
+        return candidates[0]
+    numeric = [column for column in source.columns if column.numeric]
+    anonymous = not source.named_surely or all(
+        re.fullmatch(r"((f|col|column)?\d)?", _key(column.name)) for column in numeric
+    )
+    one_array = len({c.key for c in numeric}) == 1 and not _leaf(numeric[0]).startswith("v")
+    if len(numeric) == 3 and (anonymous or one_array):
+        return numeric
+    if len(numeric) < 3:
+        raise ModalError(
+            f"it has {counted(len(numeric), 'column')} of real numbers, and positions need three. "
+            "Save x, y and z as columns, with one object in each row."
+        )
+    hint = " If each row is one coordinate, transpose the table." if len(numeric) > 20 else ""
+    raise ModalError(
+        f"cannot tell which of its {len(source.columns)} columns ({list_columns(source)}) are the "
+        f"positions. Pass --columns X,Y,Z, with names or indices from 0.{hint}"
+    )

@@ -1,0 +1,80 @@
+"""Abacus CompaSO halo catalogues: ASDF, decompressed by the codec of abacusutils."""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModalError, import_extra
+from ...runtime.reading import blaming
+from ..file import ASTROPY_LOCK, Source, scalar
+from .arrays import Array, array_source
+
+# The other columns are packed, or describe the particle subsamples.
+_POSITIONS = ("x_L2com", "x_com", "SO_central_particle", "SO_L2max_central_particle")
+
+
+def open_abacus(path: str, dataset: str | None) -> Source:
+    """Open one `halo_info` file."""
+    with _open(path) as file:
+        header, data = file.tree.get("header", {}), file.tree.get("data", {})
+        if "x_L2com" not in data or "BoxSizeHMpc" not in header:
+            raise ModalError(
+                "this ASDF file is not the CompaSO catalogue of a periodic box. Give the "
+                "halo_info folder of a snapshot."
+            )
+        box, redshift = float(header["BoxSizeHMpc"]), float(header["Redshift"])
+        fields: list[tuple[str, str, str | None]] = [
+            *((name, name, f"{box!r} Mpc/h") for name in _POSITIONS if name in data),
+            ("mass", "N", f"{float(header['ParticleMassHMsun'])!r} Msun/h"),
+            ("N", "N", None),
+        ]
+        arrays = [
+            Array(
+                name,
+                data[key].dtype,
+                tuple(data[key].shape),
+                partial(_chunks, path, key),
+                {"": unit},
+            )
+            for name, key, unit in fields
+        ]
+    source = array_source(arrays)
+    source.position, (source.mass,) = source.named("x_L2com"), source.named("mass")
+    source.box_size, source.redshift, source.all_hosts = box, redshift, True
+    source.note = "CompaSO, without merger-tree cleaning"
+    return source
+
+
+def check_parts(paths: Sequence[str], sources: Sequence[Source]) -> None:
+    """Refuse a catalogue that lacks its last files, whose number is written nowhere.
+
+    The files are slabs in order of x, so the last one must reach the face at x = 1/2.
+    """
+    column = sources[-1].position[0]
+    with blaming(paths[-1]):
+        x = np.concatenate([[], *(scalar(fields, column) for fields in sources[-1].read([column]))])
+    if len(x) < 30:
+        return
+    # Measured from the slab's middle, since halos at a face wrap around to the other.
+    middle = np.median(x)
+    reach = middle + ((x - middle + 0.5) % 1 - 0.5).max()
+    if reach < 0.5 - 0.25 / len(paths):
+        raise ModalError(
+            f"part {len(paths)} is missing: the files found cover {reach + 0.5:.0%} of the box. "
+            "Put all the halo_info files in one folder."
+        )
+
+
+def _open(path: str) -> Any:
+    import_extra("abacusnbody", "formats", "an Abacus catalogue")
+    asdf = import_extra("asdf", "formats", "an Abacus catalogue")
+    return asdf.open(path, lazy_load=True, memmap=False)
+
+
+def _chunks(path: str, key: str, step: int, components: Collection[int]) -> Iterator[np.ndarray]:
+    with ASTROPY_LOCK, _open(path) as file:
+        values = np.array(file["data"][key])
+    for start in range(0, len(values), step):
+        yield values[start : start + step]

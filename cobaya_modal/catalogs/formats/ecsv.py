@@ -1,0 +1,61 @@
+"""Astropy's ECSV. Astropy reads the header, and plain rows are then read in chunks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import ModalError, import_extra
+from ...text.decoding import decode, line_blocks
+from ...text.dialect import is_comment
+from ...text.table import scan_table
+from ..file import Source
+from .arrays import array_source, loaded_array
+from .text import text_source
+
+
+def open_ecsv(path: str, dataset: str | None) -> Source:
+    """Open an ECSV table."""
+    meta = import_extra("astropy.table.meta", "formats", "an ECSV table")
+    lines = decode(next(line_blocks(path))[1]).strip().split("\n")
+    comments = [line.strip()[2:] for line in lines[1:] if is_comment(line)]
+    header = meta.get_header_from_yaml(comments)
+    specs = header["datatype"]
+    if any("subtype" in spec for spec in specs):
+        source = _with_vector_columns(path)
+    else:
+        names = [str(spec["name"]) for spec in specs]
+        table = scan_table(path, lambda name: name in names)
+        if table.width not in (0, len(specs)):
+            raise ModalError(
+                f"its header lists {len(specs)} columns, and its rows have {table.width}. Write "
+                "the table again."
+            )
+        above = [line for line in table.preamble if line.strip() and not is_comment(line)]
+        if above and table.width and table.dialect.split(above[-1]) != names:
+            raise ModalError(
+                f"its line of names, {above[-1][:60]!r}, differs from the columns that its header "
+                "lists. Write the table again, or pass --format text."
+            )
+        source = text_source(table)
+        source.columns = [
+            replace(column, name=str(spec["name"]), unit=spec.get("unit"))
+            for column, spec in zip(source.columns, specs, strict=False)
+        ]
+    source.note_attributes({str(key): value for key, value in dict(header.get("meta", {})).items()})
+    return source
+
+
+def _with_vector_columns(path: str) -> Source:
+    """Read a table whose cells hold JSON arrays, all at once."""
+    lines = [line for _, block in line_blocks(path) for line in decode(block).splitlines()]
+    tables = import_extra("astropy.table", "formats", "an ECSV table")
+    arrays = [
+        loaded_array(
+            name,
+            np.ma.filled(np.ma.asarray(column).astype(float), np.nan).view(np.ndarray),
+            column.unit and str(column.unit),
+        )
+        for name, column in tables.Table.read(lines, format="ascii.ecsv").columns.items()
+        if column.dtype.kind in "iuf"
+    ]
+    return array_source(arrays)

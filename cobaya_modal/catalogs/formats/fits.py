@@ -1,0 +1,89 @@
+"""FITS tables. Astropy reads the headers, and binary rows are then read in chunks."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModalError, import_extra
+from ...runtime.reading import known_size, open_bytes
+from ..file import Column, Fields, Source
+from .arrays import array_source, loaded_array, stored_array
+
+
+def open_fits(path: str, dataset: str | None) -> Source:
+    """Open the table in a FITS file; `dataset` is its name or number if there are several."""
+    fits = import_extra("astropy.io.fits", "formats", "a FITS table")
+    with warnings.catch_warnings(), open_bytes(path) as file:
+        # Astropy only warns of a short file, which is refused below.
+        warnings.filterwarnings("ignore", module="astropy")
+        with fits.open(file, memmap=False) as hdus:
+            tables = {
+                i: hdu
+                for i, hdu in enumerate(hdus)
+                if isinstance(hdu, (fits.BinTableHDU, fits.TableHDU))
+            }
+            hdu = _choose(tables, dataset)
+            offset, size = hdu.fileinfo()["datLoc"], known_size(path)
+            if size is not None and offset + hdu.size > size:
+                raise ModalError(
+                    f"the file is truncated: {hdu.header['NAXIS2']} rows need "
+                    f"{offset + hdu.size} bytes, and it has {size}. Copy it again."
+                )
+            if isinstance(hdu, fits.BinTableHDU):
+                source = _binary_table(path, hdu, offset)
+            else:
+                arrays = [loaded_array(c.name, hdu.data[c.name], c.unit) for c in hdu.columns]
+                source = replace(array_source(arrays), ordered=True)
+            for header in (hdus[0].header, hdu.header):
+                source.note_attributes(
+                    {key: header[key] for key in ("BOXSIZE", "LBOX", "REDSHIFT") if key in header}
+                )
+    return source
+
+
+def _choose(tables: dict[int, Any], dataset: str | None) -> Any:
+    if not tables:
+        raise ModalError("it holds no FITS table, or is truncated. Save the catalogue as a table.")
+    chosen = [
+        hdu
+        for i, hdu in tables.items()
+        if dataset is None or dataset.upper() in (str(i), hdu.name.upper())
+    ]
+    if len(chosen) != 1:
+        names = ", ".join(f"{i} {hdu.name}".strip() for i, hdu in tables.items())
+        raise ModalError(f"its tables are: {names}. Choose one with --dataset.")
+    return chosen[0]
+
+
+def _binary_table(path: str, hdu: Any, offset: int) -> Source:
+    dtype, specs = hdu.columns.dtype.newbyteorder(">"), {c.name: c for c in hdu.columns}
+    if dtype.itemsize != hdu.header["NAXIS1"]:
+        raise ModalError("its columns do not add up to the width of a row. Write it again.")
+    array = stored_array("", dtype, (hdu.header["NAXIS2"],), partial(open_bytes, path), offset)
+    source = array_source([replace(array, units={name: c.unit for name, c in specs.items()})])
+    # Logical, bit and variable-length columns are stored as integers that are not their values.
+    source.columns = [
+        replace(column, numeric=specs[column.name].format.format in ("B", "I", "J", "K", "E", "D"))
+        for column in source.columns
+    ]
+    read_stored = source.read
+
+    def read(wanted: Sequence[Column]) -> Iterator[Fields]:
+        for fields in read_stored(wanted):
+            yield {key: _physical(values, specs[key[1]]) for key, values in fields.items()}
+
+    source.read = read
+    return source
+
+
+def _physical(stored: np.ndarray, spec: Any) -> np.ndarray:
+    values = stored
+    if spec.bscale not in (None, "", 1) or spec.bzero not in (None, "", 0):
+        values = stored.astype(float) * (spec.bscale or 1) + (spec.bzero or 0)
+    if spec.null not in (None, "") and stored.dtype.kind in "iu":
+        values = np.where(stored == spec.null, np.nan, values)
+    return values

@@ -1,0 +1,42 @@
+"""Delimited text, with or without a header."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...text.rows import read_rows
+from ...text.table import TextTable, scan_table
+from ..columns import is_known_name
+from ..file import CHUNK_ROWS, Column, Fields, Source
+
+
+def open_text(path: str, dataset: str | None) -> Source:
+    """Open a text table."""
+    return text_source(scan_table(path, is_known_name))
+
+
+def text_source(table: TextTable) -> Source:
+    """Return the columns of a text table, and a reader that joins its blocks into chunks."""
+    numeric = set(table.numeric)
+    columns = [
+        Column((j, ""), heading.name, None, heading.unit, j in numeric)
+        for j, heading in enumerate(table.headings)
+    ]
+
+    def read(wanted: Sequence[Column]) -> Iterator[Fields]:
+        keys = sorted({column.key for column in wanted})
+        blocks: list[np.ndarray] = []
+
+        def flush() -> Fields:
+            fields = dict(zip(keys, np.concatenate(blocks).T, strict=True))
+            blocks.clear()
+            return fields
+
+        for block in read_rows(table, [j for j, _ in keys]):
+            blocks.append(block)
+            if sum(map(len, blocks)) >= CHUNK_ROWS // 2:
+                yield flush()
+        if blocks:
+            yield flush()
+
+    return Source(columns, read, named_surely=table.named)

@@ -1,0 +1,140 @@
+"""The choices that say how a catalogue is read and which objects are kept."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..errors import ModalError, one_of, positive_number
+from ..text import units
+
+FORMATS = (
+    "npy",
+    "npz",
+    "hdf5",
+    "gadget",
+    "fits",
+    "abacus",
+    "pinocchio",
+    "quijote",
+    "rockstar",
+    "ecsv",
+    "text",
+)
+_SYNONYMS = {"arepo": "gadget", "gadget4": "gadget", "csv": "text", "hlist": "rockstar"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a catalogue. What is left at None comes from the file.
+
+    Attributes
+    ----------
+    format
+        One of `FORMATS`, in place of recognition by content.
+    dataset
+        The HDF5 group or dataset, .npz array or FITS extension that holds the catalogue.
+    columns
+        The positions: three names or indices from 0, or the name of one (N, 3) column.
+    weight_column, mass_column
+        A name, or an index from 0.
+    length_unit
+        Such as "Mpc/h", "kpc/h" or "Mpc", or "box" for fractions of the box.
+    mass_unit
+        Such as "Msun/h", "1e10 Msun/h" or "Msun".
+    hubble
+        The h that converts units without it.
+    min_mass
+        Keep objects of at least this mass, in M☉/h.
+    number_density
+        Keep the most massive objects, down to this density in (h/Mpc)³.
+    hosts_only
+        Drop subhalos.
+    """
+
+    format: str | None = None
+    dataset: str | None = None
+    columns: tuple[str | int, ...] | None = None
+    weight_column: str | int | None = None
+    mass_column: str | int | None = None
+    length_unit: str | None = None
+    mass_unit: str | None = None
+    hubble: float | None = None
+    min_mass: float | None = None
+    number_density: float | None = None
+    hosts_only: bool = False
+
+    def __post_init__(self) -> None:
+        checks: dict[str, Any] = {
+            "format": _format,
+            "dataset": lambda name, value: str(_column(name, value)),
+            "columns": _columns,
+            "weight_column": _column,
+            "mass_column": _column,
+            "length_unit": _length_unit,
+            "mass_unit": _mass_unit,
+            "hubble": reduced_hubble,
+            "min_mass": positive_number,
+            "number_density": positive_number,
+        }
+        for name, check in checks.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check(name, value))
+        if self.hosts_only not in (True, False):
+            raise ModalError(f"hosts_only is {self.hosts_only!r}, but must be True or False.")
+        object.__setattr__(self, "hosts_only", bool(self.hosts_only))
+
+
+def read_options(keywords: Mapping[str, Any]) -> ReadOptions:
+    """Return the options that a function was given as keywords, all of which must be known."""
+    known = [field.name for field in fields(ReadOptions)]
+    if unknown := sorted(set(keywords) - set(known)):
+        raise ModalError(f"there is no option {unknown[0]}. The options are: {', '.join(known)}.")
+    return ReadOptions(**keywords)
+
+
+def reduced_hubble(name: str, value: object) -> float:
+    """Return `value` if it can be h, and is not H0 in km/s/Mpc."""
+    if (h := positive_number(name, value)) > 2:
+        raise ModalError(f"{name} is {h:g}, but must be h = H0 / (100 km/s/Mpc), such as 0.67.")
+    return h
+
+
+def _format(name: str, value: object) -> str:
+    key = str(value).lower()
+    return one_of(name, _SYNONYMS.get(key, key), FORMATS)
+
+
+def _column(name: str, value: object) -> str | int:
+    if isinstance(value, str) and (text := value.strip()):
+        if not text.removeprefix("-").isdecimal():
+            return text
+        value = int(text)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0:
+        return int(value)
+    raise ModalError(f"{name} has {value!r}, but takes a name or an index from 0.")
+
+
+def _columns(name: str, value: object) -> tuple[str | int, ...]:
+    items = value.split(",") if isinstance(value, str) else value
+    columns = tuple(_column(name, item) for item in items) if isinstance(items, Iterable) else ()
+    if len(set(columns)) == len(columns) == 3 or [type(column) for column in columns] == [str]:
+        return columns
+    raise ModalError(
+        f"{name} is {value!r}, but must be three different names or indices from 0, such as "
+        "x,y,z, or the name of one (N, 3) column."
+    )
+
+
+def _length_unit(name: str, value: object) -> str:
+    if isinstance(value, str) and value.strip().lower() == "box":
+        return "box"
+    if isinstance(value, str) and units.length_unit(value):
+        return value
+    raise ModalError(f"{name} is {value!r}, but must be like Mpc/h, kpc/h, Mpc, kpc, or box.")
+
+
+def _mass_unit(name: str, value: object) -> str:
+    if isinstance(value, str) and units.mass_unit(value):
+        return value
+    raise ModalError(f"{name} is {value!r}, but must be like Msun/h, 1e10Msun/h or Msun.")

@@ -1,0 +1,90 @@
+"""The part of a theory that serves the likelihoods' requests, and that asks for P_L."""
+
+from typing import Any
+
+import numpy as np
+
+from ..catalogs.options import reduced_hubble
+from ..errors import ModalError, one_of
+from ..lattice.spectrum import Spectrum
+from .request import PREDICTION, Component, Request, check_switches, checked_prefix, reporting
+
+_MATTER = {"cb": "delta_nonu", "total": "delta_tot"}
+
+
+class ProvidedPower:
+    """The linear spectrum of Cobaya's provider, in the units of the box."""
+
+    def __init__(self, matter: str, fixed_h: float | None) -> None:
+        self._pair = (_MATTER[one_of("matter", matter, _MATTER)],) * 2
+        self._fixed_h = None if fixed_h is None else reduced_hubble("fixed_h", fixed_h)
+
+    def requirements(self, request: Request) -> dict[str, Any]:
+        """Return what to ask of Cobaya for this request."""
+        if request.redshift is None:
+            raise ModalError(
+                f"cosmology: true needs a redshift, and {request.label} records none. Set "
+                "redshift in the likelihood."
+            )
+        # In 1/Mpc, with room for any h and for the end of the spline.
+        k_max = max(1.0, 2 * request.compression.kmax)
+        grid = {"z": [request.redshift], "k_max": k_max, "nonlinear": False}
+        needs: dict[str, Any] = {"Pk_grid": {**grid, "vars_pairs": [self._pair]}}
+        if self._fixed_h is None:
+            needs["Hubble"] = {"z": [0.0]}
+        return needs
+
+    def __call__(self, provider: Any, request: Request) -> Spectrum:
+        k, z, p = provider.get_Pk_grid(var_pair=self._pair, nonlinear=False)
+        h = self._fixed_h or float(np.ravel(provider.get_Hubble(0.0))[0]) / 100
+        distance = np.abs(np.asarray(z) - request.redshift)
+        if distance.min() < 1e-6:
+            power = p[distance.argmin()]
+        else:
+            # CLASS answers on its own grid of redshifts.
+            from scipy.interpolate import CubicSpline
+
+            order = np.argsort(z)
+            spline = CubicSpline(z[order], np.log(p[order]), extrapolate=False)
+            power = np.exp(spline(request.redshift))
+        return Spectrum(k / h, power * h**3, "the provider's linear spectrum")
+
+
+class Predictor(Component):
+    """A theory that gives each of our likelihoods the vector of its own compression."""
+
+    prefix: str | None
+    cosmology: bool
+    matter: str
+    fixed_h: float | None
+
+    def initialize(self) -> None:
+        #: The products that likelihoods have asked of this theory.
+        self._asked: set[str] = set()
+        with reporting(self):
+            check_switches(self, "cosmology")
+            self._prefix = checked_prefix(self.prefix)
+            self._power = ProvidedPower(self.matter, self.fixed_h)
+            if not self.cosmology and (self.fixed_h is not None or self.matter != "cb"):
+                raise ModalError("matter and fixed_h apply only with cosmology: true. Set it too.")
+        # A lone theory serves likelihoods with no prefix; among several, that one without does.
+        self._products = list(dict.fromkeys([self._prefix + PREDICTION, PREDICTION]))
+        if not self._prefix and not getattr(self, "provides", None):
+            self.provides = [PREDICTION]
+
+    def get_can_provide(self) -> list[str]:
+        return self._products
+
+    def must_provide(self, **requirements: Any) -> list[tuple[str, Any]]:
+        super().must_provide(**requirements)
+        needs: list[tuple[str, Any]] = []
+        with reporting(self):
+            for name in self._products:
+                if name in requirements:
+                    self._asked.add(name)
+                    needs += self._accept(requirements[name]["request"]).items()
+        return needs
+
+    def _accept(self, request: Request) -> dict[str, Any]:
+        """Prepare for a request, and return what it needs from other components."""
+        raise NotImplementedError

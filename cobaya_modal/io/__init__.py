@@ -1,1 +1,0 @@
-"""Files: catalogues, spectrum tables, the HDF5 store, and batches of catalogues."""

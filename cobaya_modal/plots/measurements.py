@@ -1,0 +1,157 @@
+"""The means, errors and correlations of suites of boxes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..basis.bins import Bins
+from ..errors import ModalError
+from ..stats.covariance import correlation_matrix
+from ..storage.measurements import Measurements
+from . import style
+from .inputs import Data, Labels, labels_for, listed, load_suite, require_alike
+
+BISPECTRUM_UNIT = r"$[(\mathrm{Mpc}/h)^6]$"
+_INDEX_LABELS = {"mode": "mode $n$", "bin": "triangle bin"}
+
+
+def coefficients(
+    data: Data | Sequence[Data],
+    *,
+    labels: Labels = None,
+    n_modes: int | None = None,
+    ax: style.Panels = None,
+) -> np.ndarray:
+    """Plot the mean of β^R, and its scatter between boxes beside the Gaussian prediction.
+
+    Parameters
+    ----------
+    data
+        One suite, or several with the same basis. Binned data give the same for B.
+    labels
+        One for each suite. By default, the names of their files.
+    n_modes
+        Show only the first modes.
+    ax
+        Two axes, which are returned: for the means, and for the errors of one box.
+    """
+    suites = [load_suite(item, n_modes) for item in listed(data, "data")]
+    names = labels_for(suites, labels, "suite")
+    require_alike(suites)
+    predictions = [_gaussian_errors(suite) for suite in suites]
+    binned = isinstance(suites[0].compression, Bins)
+    symbol = "B" if binned else r"\beta^R_n"
+    # The weight makes β^R a pure number.
+    unit = f" {BISPECTRUM_UNIT}" if binned or suites[0].basis.weight_power is None else ""
+    size = (style.PAGE if binned else style.COLUMN, 3.9)
+    with style.panels(ax, 2, size, sharex=True) as axes:
+        means, errors = axes
+        entries: list[tuple[Any, str]] = []
+        for i, (suite, predicted) in enumerate(zip(suites, predictions, strict=True)):
+            n, points = np.arange(len(predicted)), style.points(i)
+            # Side by side, suites that agree do not hide each other.
+            x = n + 0.5 * (i - (len(suites) - 1) / 2) / len(suites)
+            if n.size > 50:
+                points["markersize"] = 2.2
+            mean = suite.vectors.mean(axis=0)
+            entries.append((style.plot_signed(means, x, mean, **points), names[i]))
+            errors.plot(n, predicted, linestyle="--", color=style.color(i), linewidth=0.8)
+            if len(suite) > 1:
+                errors.plot(x, suite.vectors.std(axis=0, ddof=1), linestyle="none", **points)
+        if errors.dataLim.ymax > 10 * errors.dataLim.ymin:
+            errors.set_yscale("log")
+        means.set_ylabel(rf"mean $|{symbol}|${unit}")
+        errors.set_ylabel(rf"error $\Delta {symbol}${unit}")
+        style.count_along_x(axes, _INDEX_LABELS[suites[0].compression.element])
+        gaussian = Line2D([], [], linestyle="--", color=style.GUIDE), "Gaussian prediction"
+        style.legend_above(means, [*entries, style.negative_key()])
+        style.legend_above(errors, [gaussian])
+    return axes
+
+
+def _gaussian_errors(suite: Measurements) -> np.ndarray:
+    compression, power = suite.compression, suite.mean_power()
+    if isinstance(compression, Bins):
+        return np.sqrt(compression.gaussian_variance(power))
+    return np.sqrt(np.diag(compression.gaussian_covariance(power)))
+
+
+def correlation(
+    data: Data | np.ndarray,
+    upper: Data | np.ndarray | None = None,
+    *,
+    labels: Labels = None,
+    n_modes: int | None = None,
+    limit: float = 1.0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a correlation matrix, or those of two suites on the two sides of the diagonal.
+
+    Parameters
+    ----------
+    data, upper
+        Modal or binned suites, or covariance matrices as arrays. `upper` goes above the diagonal.
+    labels
+        One for each. By default, the names of their files.
+    n_modes
+        Show only the first modes. By default, all that both have.
+    limit
+        The correlation at which the colours end. Lower it to see weak correlations.
+    ax
+        The axes, which are returned.
+    """
+    if not 0 < limit <= 1:
+        raise ModalError(f"limit is {limit}, but must be above zero and at most one.")
+    given = [data] if upper is None else [data, upper]
+    items = [item if isinstance(item, np.ndarray) else load_suite(item, n_modes) for item in given]
+    names = labels_for(items, labels, "suite")
+    suites = [item for item in items if isinstance(item, Measurements)]
+    if suites:
+        require_alike(suites)
+    matrices = [_correlations(item)[:n_modes, :n_modes] for item in items]
+    element = suites[0].compression.element if suites else None
+    size = min(map(len, matrices))
+    if element != "mode" and size != max(map(len, matrices)):
+        raise ModalError(
+            f"{names[0]} has {len(matrices[0])} rows and {names[1]} has {len(matrices[1])}. Give "
+            "covariances of the same modes or bins."
+        )
+    shown = np.where(
+        np.tri(size, dtype=bool), matrices[0][:size, :size], matrices[-1][:size, :size]
+    )
+    with style.panels(ax, 1, (style.COLUMN, 2.8 + 0.15 * len(items))) as (axes,):
+        image = axes.imshow(
+            shown,
+            style.SIGNED_COLORS,
+            vmin=-limit,
+            vmax=limit,
+            origin="upper",
+            interpolation="none",
+        )
+        extend = "neither" if limit == 1 else "both"
+        bar = axes.figure.colorbar(image, ax=axes, label="correlation", extend=extend, shrink=0.85)
+        bar.ax.tick_params(labelsize=axes.get_yticklabels()[0].get_fontsize())
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+            axis.set_label_text(_INDEX_LABELS[element] if element else "index")
+        title = names[0] if upper is None else f"upper right: {names[1]}\nlower left: {names[0]}"
+        axes.set_title(style.drawable(title), fontsize="medium", usetex=False)
+    return axes
+
+
+def _correlations(item: Measurements | np.ndarray) -> np.ndarray:
+    if isinstance(item, Measurements):
+        name, covariance = item.label, item.covariance()
+    else:
+        name, covariance = "the array", item
+    square = covariance.ndim == 2 and covariance.shape[0] == covariance.shape[1] > 0
+    if not square or not np.isfinite(covariance).all() or not np.all(np.diag(covariance) > 0):
+        raise ModalError(
+            f"{name} gives no covariance: that is a finite square matrix with a positive "
+            "diagonal. Give one, or a suite of different boxes."
+        )
+    return correlation_matrix(covariance)

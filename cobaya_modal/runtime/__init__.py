@@ -1,0 +1,1 @@
+"""The JIT, threads, MPI, memory, progress, and the reading and writing of any file."""

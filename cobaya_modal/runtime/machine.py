@@ -1,0 +1,67 @@
+"""The cores and memory that this process may use."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from ..errors import ModalError
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK")
+
+
+def default_threads(shared: bool = False) -> int:
+    """Return the cores allowed by the CPU affinity and the usual thread variables.
+
+    A process that `shared` its node with other ranks takes one core, unless a variable is set.
+    """
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    # OpenMP allows a list, with one entry for each level of nesting.
+    values = [os.environ.get(name, "").split(",")[0].strip() for name in _THREAD_VARIABLES]
+    limits = [int(value) for value in values if value.isdecimal() and int(value) > 0]
+    if shared and not limits:
+        return 1
+    return min([cores, *limits])
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Run many small matrix products on one thread: on busy cores, more only wait on each other."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+def total_memory() -> int:
+    """Return the machine's memory in bytes, or the limit of this job or container if lower."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits()])
+
+
+def _cgroup_limits() -> list[int]:
+    files = []
+    try:
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, name = line.split(":", 2)
+            if controller in ("", "memory"):
+                group = Path(name.lstrip("/"))
+                leaf = "memory.limit_in_bytes" if controller else "memory.max"
+                files += [
+                    Path("/sys/fs/cgroup", controller, g, leaf) for g in (group, *group.parents)
+                ]
+        texts = [file.read_text().strip() for file in files if file.exists()]
+    except (OSError, ValueError):
+        return []
+    return [int(text) for text in texts if text.isdecimal()]
+
+
+def require_memory(n_bytes: float, work: str, remedy: str) -> None:
+    """Refuse `work` before it starts if it needs more memory than there is."""
+    if n_bytes > (total := total_memory()):
+        raise ModalError(
+            f"{work} needs about {n_bytes / 1e9:.3g} GB of memory, and this machine allows "
+            f"{total / 1e9:.3g} GB. {remedy}"
+        )

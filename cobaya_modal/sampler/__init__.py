@@ -1,0 +1,1 @@
+"""`Emcee`, a Cobaya sampler that knows nothing of bispectra."""

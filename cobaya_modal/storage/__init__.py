@@ -1,0 +1,1 @@
+"""Measurements and their HDF5 file and journal; spectrum and covariance tables."""

@@ -1,0 +1,71 @@
+"""What `cobaya-modal info` says of the package's own files."""
+
+import numpy as np
+
+from ..basis.bins import Bins
+from ..basis.compression import Compression
+from ..errors import counted
+from ..lattice.spectrum import Spectrum
+from .measurements import Measurements
+
+_MOST_ROWS = 150
+
+
+def describe(item: Compression | Measurements) -> str:
+    """Return what a file holds, how it was made, and its means and errors."""
+    compression = item.compression if isinstance(item, Measurements) else item
+    facts = {"contents": f"{len(compression)} {compression.element}s"}
+    for name, value in compression.settings.items():
+        if name in ("kmin", "kmax", "width"):
+            facts[name] = f"{value:.6g} h/Mpc = {value / compression.lattice.kf:.6g} k_f"
+        elif name == "box_size":
+            facts[name] = f"{value:g} Mpc/h"
+        elif isinstance(value, Spectrum):
+            facts[name] = f"{value.k.size} rows, k from {value.k[0]:.4g} to {value.k[-1]:.4g} h/Mpc"
+        elif value != {}:
+            facts[name] = "none (w = 1)" if value is None else str(value)
+    if warning := getattr(item, "bias_warning", None):
+        facts["warning"] = warning
+    table = []
+    if isinstance(item, Measurements):
+        facts["contents"] = f"{counted(len(item), 'realization')} of {facts['contents']}"
+        facts |= _run_facts(item)
+        table = [*(f"failed: {failure}" for failure in item.failures), *_means(item)]
+    return "\n".join([*(f"{name:<15}{text}" for name, text in facts.items()), *table])
+
+
+def _run_facts(data: Measurements) -> dict[str, str]:
+    facts = {
+        "state": "finished" if data.finished else "UNFINISHED: run again with --resume",
+        "written by": f"cobaya_modal {data.version}",
+        "options": ", ".join(f"{name}={value}" for name, value in data.options.items()),
+        "redshift": "unknown" if data.redshift is None else f"{data.redshift:g}",
+    }
+    if len(data):
+        names = data.names if len(data) <= 3 else [data.names[0], "…", data.names[-1]]
+        facts["names"] = ", ".join(names)
+        facts["mean nbar"] = f"{data.nbar.mean():.6g} (h/Mpc)^3"
+    return facts
+
+
+def _means(data: Measurements) -> list[str]:
+    if not len(data):
+        return []
+    compression = data.compression
+    if isinstance(compression, Bins):
+        heading, mean = "k1, k2, k3 / k_f", "mean B"
+        sides = compression.triangles / compression.lattice.kf
+        labels = [" ".join(f"{k:5.4g}" for k in row) for row in sides]
+    else:
+        heading, mean, labels = "mode", "mean beta^R", list(map(str, range(len(compression))))
+    columns = {mean: data.vectors.mean(axis=0)}
+    if len(data) > 1:
+        columns["error of a box"] = data.vectors.std(axis=0, ddof=1)
+        columns["error of mean"] = columns["error of a box"] / np.sqrt(len(data))
+    width = max(len(heading), len(labels[0]))
+    lines = ["", heading.rjust(width) + "".join(f"{name:>16}" for name in columns)]
+    for label, *values in zip(labels[:_MOST_ROWS], *columns.values(), strict=False):
+        lines.append(label.rjust(width) + "".join(f"{value:16.6g}" for value in values))
+    if len(labels) > _MOST_ROWS:
+        lines.append(f"… and {len(labels) - _MOST_ROWS} more")
+    return lines

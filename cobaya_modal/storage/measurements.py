@@ -1,0 +1,248 @@
+"""The vectors of many boxes, with what made them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basis.bins import Bins
+from ..basis.compression import Compression
+from ..basis.modal import Basis
+from ..errors import ModalError, counted
+from ..lattice.power_bins import PowerBins
+from ..lattice.smoothing import smooth_power
+from ..lattice.spectrum import Spectrum
+from ..stats.covariance import sample_covariance
+from ..version import __version__
+from .realization import Realization
+
+
+class Row(NamedTuple):
+    """One box in a file."""
+
+    #: What identifies it: a catalogue's absolute path, or else its name.
+    source: str
+    name: str
+    realization: Realization
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurements:
+    """The contents of a data file. Arrays have a row for each realization.
+
+    Attributes
+    ----------
+    compression
+        The `Basis` or `Bins`.
+    vectors
+        β^R or the binned bispectrum; also `beta_r` or `bispectrum`.
+    nbar, moments
+        The number density, and N, Σu, Σu², Σu³ of the points behind it.
+    power
+        The total power, at the bin centres `power_k`, from `power_modes` wavevectors each.
+    options
+        The options of the run.
+    finished, failures
+        Whether every box was measured, and the errors of those that could not be.
+    """
+
+    compression: Compression
+    vectors: np.ndarray
+    names: list[str]
+    sources: list[str]
+    nbar: np.ndarray
+    moments: np.ndarray
+    power: np.ndarray
+    fingerprints: list[str]
+    redshifts: np.ndarray
+    options: dict[str, Any]
+    finished: bool = True
+    failures: list[str] = field(default_factory=list)
+    version: str = __version__
+    #: What error messages call these measurements.
+    label: str = "the set of measurements"
+
+    @classmethod
+    def from_rows(
+        cls, compression: Compression, rows: Iterable[Row], options: dict[str, Any], **state: Any
+    ) -> "Measurements":
+        """Stack rows."""
+        rows = list(rows)
+
+        def stack(name: str, *shape: int) -> np.ndarray:
+            values = [getattr(row.realization, name) for row in rows]
+            return np.array(values, dtype=float).reshape(len(rows), *shape)
+
+        return cls(
+            compression=compression,
+            vectors=stack("vector", len(compression)),
+            names=[row.name for row in rows],
+            sources=[row.source for row in rows],
+            nbar=stack("nbar"),
+            moments=stack("moments", 4),
+            power=stack("power", PowerBins.covering(compression.lattice).size),
+            fingerprints=[row.realization.fingerprint for row in rows],
+            redshifts=stack("redshift"),
+            options=options,
+            **state,
+        )
+
+    def rows(self) -> list[Row]:
+        """Return the boxes one by one."""
+        boxes = zip(
+            self.vectors,
+            self.power,
+            self.nbar.tolist(),
+            map(tuple, self.moments.tolist()),
+            self.fingerprints,
+            [None if np.isnan(z) else z for z in self.redshifts.tolist()],
+            strict=True,
+        )
+        return list(map(Row, self.sources, self.names, (Realization(*box) for box in boxes)))
+
+    def __len__(self) -> int:
+        return len(self.vectors)
+
+    def __repr__(self) -> str:
+        return f"Measurements({self.contents})"
+
+    @property
+    def contents(self) -> str:
+        """The number of realizations and their compression, in words."""
+        return f"{counted(len(self), 'realization')} of {self.compression!r}"
+
+    @property
+    def basis(self) -> Basis:
+        """The basis of modal data."""
+        if not isinstance(self.compression, Basis):
+            raise ModalError(
+                f"{self.label} holds a binned bispectrum, and this needs modal data. Check the "
+                "order of the files, or measure with a basis."
+            )
+        return self.compression
+
+    @property
+    def bins(self) -> Bins:
+        """The bins of a binned bispectrum."""
+        if not isinstance(self.compression, Bins):
+            raise ModalError(
+                f"{self.label} holds modal data, and this needs a binned bispectrum. Check the "
+                "order of the files, or measure with bins."
+            )
+        return self.compression
+
+    @property
+    def beta_r(self) -> np.ndarray:
+        """β^R of modal data."""
+        return self.vectors[:, : len(self.basis)]
+
+    @property
+    def beta_q(self) -> np.ndarray:
+        """β^Q of modal data. Unlike β^R, it depends on the number of modes."""
+        return self.basis.beta_q(self.vectors)
+
+    @property
+    def bispectrum(self) -> np.ndarray:
+        """The binned bispectrum, in (Mpc/h)⁶, with its shot noise."""
+        return self.vectors[:, : len(self.bins)]
+
+    @property
+    def triangles(self) -> np.ndarray:
+        """The centres of the bins."""
+        return self.bins.triangles
+
+    @property
+    def n_triangles(self) -> np.ndarray:
+        """The number of closed triangles in each bin."""
+        return self.bins.n_triangles
+
+    @property
+    def power_bins(self) -> PowerBins:
+        """The bins of `power`."""
+        return PowerBins(self.compression.box_size, self.power.shape[1])
+
+    @property
+    def power_k(self) -> np.ndarray:
+        """The centres of the bins of `power`."""
+        return self.power_bins.k
+
+    @property
+    def power_modes(self) -> np.ndarray:
+        """The number of wavevectors in each bin of `power`."""
+        return self.power_bins.n_modes
+
+    @property
+    def redshift(self) -> float | None:
+        """The redshift, if it is known and the boxes share it."""
+        known = self.redshifts[np.isfinite(self.redshifts)]
+        return float(known[0]) if known.size and np.ptp(known) < 0.01 else None
+
+    @property
+    def bias_warning(self) -> str | None:
+        """Why these measurements bias a fit, or None if they do not."""
+        mesh = self.options.get("mesh")
+        if isinstance(mesh, int) and mesh < self.compression.lattice.exact_mesh:
+            return f"triangles alias on its mesh of {mesh}, which biases a fit. Measure again."
+        return getattr(self.compression, "bias_warning", None)
+
+    def mean_power(self) -> Spectrum:
+        """Return the mean total power, smoothed where sampling noise matters."""
+        first = round(self.compression.lattice.shells[0] ** 0.5) - 1
+        return smooth_power(self.power_bins, self.power, first)
+
+    def covariance(self) -> np.ndarray:
+        """Return the sample covariance of the vectors."""
+        self.require_finished()
+        if len(self) < 2:
+            raise ModalError(f"{self.label} holds one realization, and a covariance needs many.")
+        return sample_covariance(self.vectors)
+
+    def require_finished(self) -> None:
+        """Refuse the rows of a run that stopped early or lost catalogues."""
+        if not self.finished:
+            cause = (
+                f"{len(self.failures)} catalogues failed" if self.failures else "its run stopped"
+            )
+            raise ModalError(
+                f"{self.label} is unfinished: {cause}, with {len(self)} realizations stored. "
+                "Repeat the command that made it with --resume, after mending or leaving out "
+                "any bad catalogues."
+            )
+
+    def select(self, rows: Any) -> "Measurements":
+        """Return the realizations at these indices, or where this mask is true."""
+        index = np.arange(len(self))[rows]
+        arrays = ("vectors", "nbar", "moments", "power", "redshifts")
+        changes: dict[str, Any] = {name: getattr(self, name)[index] for name in arrays}
+        for name in ("names", "sources", "fingerprints"):
+            changes[name] = [getattr(self, name)[i] for i in index]
+        return replace(self, **changes)
+
+    def truncated(
+        self, n_modes: int | None = None, kmax: float | str | None = None
+    ) -> "Measurements":
+        """Return the first `n_modes` of modal data, or the bins below `kmax` of binned data."""
+        compression = self.compression
+        if kmax is not None:
+            if isinstance(compression, Basis):
+                raise ModalError(
+                    f"{self.label} holds modal data, whose modes span their whole range, so kmax "
+                    "cannot cut them. Measure with a basis of that kmax."
+                )
+            compression = self.bins.truncated(kmax)
+        if n_modes is not None:
+            if isinstance(compression, Bins):
+                raise ModalError(f"{self.label} holds bins: cut them with kmax, not n_modes.")
+            compression = self.basis.truncated(n_modes)
+        return replace(
+            self,
+            compression=compression,
+            vectors=self.vectors[:, : len(compression)],
+            power=self.power[:, : PowerBins.covering(compression.lattice).size],
+        )
+
+    def with_gamma(self, method: str, options: Mapping[str, Any] | None = None) -> "Measurements":
+        """Return the same data analysed with another γ, without measuring again."""
+        basis = Basis(**{**self.basis.settings, "gamma_method": method, "gamma_options": options})
+        return replace(self, compression=basis, vectors=self.basis.convert(self.vectors, basis))

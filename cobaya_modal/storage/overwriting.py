@@ -1,0 +1,45 @@
+"""What a file is, for when it is given in the place of another."""
+
+import os
+
+from ..catalogs.formats.detect import detect_format
+from ..errors import ModalError
+from ..runtime.reading import blaming
+from ..text.table import scan_table
+
+STORE = "a basis, bins or data file"
+SPECTRUM = "a table of two columns"
+TABLE = "a catalogue or other table"
+ARRAY = "a NumPy array"
+CATALOG = "a catalogue"
+
+#: The kinds of file that an output of each sort may replace.
+REPLACES = {
+    "store": (STORE,),
+    "spectrum": (SPECTRUM,),
+    "matrix": (SPECTRUM, TABLE, ARRAY),
+    "figure": (),
+}
+
+
+def kind_of(path: str | os.PathLike[str]) -> str | None:
+    """Return one of the kinds above, or None for a file that is damaged or not recognised."""
+    name = os.fspath(path)
+    try:
+        with blaming(name):
+            found = detect_format(name)
+            if found == "hdf5":
+                return _kind_of_hdf5(name)
+            if found == "text":
+                columns = len(scan_table(name).numeric)
+                return None if columns < 2 else SPECTRUM if columns == 2 else TABLE
+            return ARRAY if found == "npy" else CATALOG
+    except ModalError:
+        return None
+
+
+def _kind_of_hdf5(path: str) -> str:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        return STORE if file.attrs.get("format") in ("cobaya_modal", b"cobaya_modal") else CATALOG
