@@ -12,6 +12,7 @@ from .errors import BatchError, ModalError, ModalWarning
 from .version import __version__
 
 if TYPE_CHECKING:
+    from . import plots, stats
     from .analysis.advice import advise
     from .analysis.fit import best_fit
     from .basis.bins import Bins

@@ -62,3 +62,14 @@ def small_bins():
 def in_tmp(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture(scope="session", params=["modes", "bins"])
+def paper(request):
+    """The paper's range, and the error of each element in 298 boxes."""
+    minerva = cm.read_spectrum("builtin:weight_minerva")
+    if request.param == "modes":
+        compression = cm.Basis(1500, "1.5kf", "24.5kf", 17, LINEAR, minerva)
+    else:
+        compression = cm.Bins(1500, "1.5kf", "24.5kf", "2kf", LINEAR)
+    return compression, np.sqrt(np.diag(compression.gaussian_covariance(minerva)) / 298)

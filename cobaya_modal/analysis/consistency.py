@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import warn
-from ..lattice.smoothing import power_mismatch
+from ..lattice.power_bins import power_mismatch
 from ..stats.covariance import hartlap_factor, whiten
 from ..storage.measurements import Measurements
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..basis.modal import Basis
 from ..errors import ModalError, positive_number, warn, whole_number
-from ..lattice.smoothing import power_mismatch
+from ..lattice.power_bins import power_mismatch
 from ..runtime.shipped import resolve
 from ..stats.covariance import cholesky, sample_covariance
 from ..storage import hdf5
+from ..storage.covariance import covariance_origin, signature
 from ..storage.measurements import Measurements
-from ..storage.tables import covariance_origin, signature
 from .consistency import warn_of_other_sample, warn_of_scatter
 
 ANALYTIC = ("gaussian", "gaussian_measured")

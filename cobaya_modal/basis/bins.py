@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import ModalError
 from ..lattice.isotropic import orderings, product_sums
 from ..lattice.spectrum import as_spectrum
-from ..lattice.wavevectors import first_n2, wavenumber
+from ..lattice.wavevectors import first_n2, read_only, wavenumber
 from ..runtime.machine import require_memory
-from .compression import Compression, read_only
+from .compression import Compression
 from .modes import N_TREE
 
 

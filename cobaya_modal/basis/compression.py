@@ -1,16 +1,14 @@
 """What a modal basis and triangle bins have in common: a linear summary of the bispectrum."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import ModalError
 from ..lattice.isotropic import product_sums
-from ..lattice.spectrum import Spectrum, as_spectrum
+from ..lattice.spectrum import Bispectrum, Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice
 from .modes import TREE_TRIPLES, tree_functions
 
@@ -18,7 +16,6 @@ if TYPE_CHECKING:
     from ..lattice.shapes import Shapes
     from .projector import Projector
 
-Bispectrum = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]
 Self = TypeVar("Self", bound="Compression")
 
 
@@ -170,9 +167,3 @@ class Compression(ABC):
             elif name != "n_modes" and a != b:
                 return f"{name} ({a} against {b})"
         return None
-
-
-def read_only(array: np.ndarray) -> np.ndarray:
-    """Return `array`, protected from changes by those who share it."""
-    array.flags.writeable = False
-    return array

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModalError, one_of, warn, whole_number
 from ..lattice.spectrum import as_spectrum
+from ..lattice.wavevectors import read_only
 from . import gamma as gamma_methods
-from .compression import Compression, read_only
+from .compression import Compression
 from .modes import (
     N_TREE,
     POLYNOMIALS,

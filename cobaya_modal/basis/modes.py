@@ -1,6 +1,6 @@
 """The 1D functions q, and the triples (p, r, s) that make separable modes of them."""
 
-from itertools import combinations_with_replacement, count, islice
+from itertools import combinations_with_replacement, count, islice, permutations
 
 import numpy as np
 
@@ -70,3 +70,14 @@ def used_functions(functions: np.ndarray, triples: np.ndarray) -> tuple[np.ndarr
     """Drop the rows of `functions` that no triple names, and renumber the triples."""
     used, renumbered = np.unique(triples, return_inverse=True)
     return functions[used], renumbered.reshape(triples.shape)
+
+
+PERMUTATIONS = np.array(list(permutations(range(3))))
+
+
+def pair_products(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each distinct product q_p q_a as a row, and the table of rows by (p, a)."""
+    p, a = np.triu_indices(len(q))
+    row = np.empty((len(q), len(q)), dtype=np.intp)
+    row[p, a] = row[a, p] = np.arange(len(p))
+    return q[p] * q[a], row

@@ -14,10 +14,11 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..errors import whole_number
-from ..lattice.evaluation import check_symmetry, evaluate
-from ..lattice.shapes import Block, FilterTable, count_shapes
+from ..lattice.shapes import Block, FilterTable, check_symmetry, count_shapes, evaluate
+from ..lattice.spectrum import Bispectrum
+from ..lattice.wavevectors import read_only
 from ..runtime.machine import one_blas_thread, require_memory
-from .compression import Bispectrum, Compression, read_only
+from .compression import Compression
 
 _EXACT_SECONDS = 5
 

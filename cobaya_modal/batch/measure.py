@@ -11,17 +11,14 @@ from ..catalogs.options import read_options
 from ..errors import BatchError, ModalError, positive_number, redshift_value, whole_number
 from ..estimate.estimator import DensityMaker, Summary, require_estimator_memory, warn_of_aliasing
 from ..estimate.synthetic import MockFields, mock_parameters
-from ..lattice.power_bins import PowerBins
-from ..lattice.smoothing import smooth_power
+from ..lattice.power_bins import PowerBins, smooth_power
 from ..lattice.spectrum import Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice
-from ..runtime.machine import require_memory
+from ..runtime.machine import Team, require_memory
 from ..runtime.mpi import Ranks
-from ..runtime.threads import Team
 from ..runtime.writing import PathLike
-from ..storage.measurements import Row
-from ..storage.realization import Realization
-from ..storage.repeats import without_repeats
+from ..storage.measurements import Realization, Row
+from ..storage.merge import without_repeats
 from .boxes import BoxReader, jobs_for
 from .resume import Paths, Targets, failure_report, load_compressions, run_to_outputs, thread_count
 from .workers import Job, Worker, make_workers, run_batch

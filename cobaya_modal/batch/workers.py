@@ -9,11 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ModalError
-from ..runtime.machine import total_memory
+from ..runtime.machine import Team, progress_bar, total_memory
 from ..runtime.mpi import Ranks
-from ..runtime.progress import progress_bar
-from ..runtime.threads import Team
-from ..storage.realization import Realization
+from ..storage.measurements import Realization
 
 Worker = Callable[[Any], list[Realization]]
 #: A box's source and name, with its result for each output or the message of its error.

@@ -15,10 +15,9 @@ from ..runtime.shipped import locate
 from .columns import column_label, list_columns
 from .file import Source
 from .formats.detect import check_last_part, detect_format, open_source
-from .objects import Objects, PartReader
+from .objects import Objects, PartReader, above_mass, most_massive
 from .options import ReadOptions, read_options
 from .parts import check_parts_agree, find_parts
-from .selection import above_mass, most_massive
 
 __all__ = [
     "Catalog",

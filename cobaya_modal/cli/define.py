@@ -4,8 +4,14 @@ import argparse
 from typing import Any
 
 from ..errors import ModalError
-from .arguments import add_command, add_gamma, add_output, assignments
-from .catalog_options import add_catalog_options, catalog_options
+from .arguments import (
+    add_catalog_options,
+    add_command,
+    add_gamma,
+    add_output,
+    assignments,
+    catalog_options,
+)
 from .measure import add_catalogs
 
 
@@ -74,7 +80,7 @@ def power(args: argparse.Namespace) -> None:
     """Write the mean total power of catalogues, smoothed, as the weight for a basis."""
     from ..batch.measure import measure_power
     from ..runtime.writing import claim
-    from ..storage.tables import write_spectrum
+    from ..storage.spectra import write_spectrum
 
     with claim(args.output, args.force, inputs=args.catalogs, sort="spectrum"):
         spectrum = measure_power(

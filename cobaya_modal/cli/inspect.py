@@ -3,8 +3,7 @@
 import argparse
 from typing import Any
 
-from .arguments import add_command, add_output
-from .catalog_options import add_catalog_options, catalog_options
+from .arguments import add_catalog_options, add_command, add_output, catalog_options
 
 
 def add_commands(commands: Any) -> None:
@@ -65,8 +64,8 @@ def covariance(args: argparse.Namespace) -> None:
     """Write the sample covariance of mocks, as text or .npy."""
     from ..analysis.inputs import require_mocks
     from ..runtime.writing import claim
+    from ..storage.covariance import write_covariance
     from ..storage.hdf5 import load_measurements
-    from ..storage.tables import write_covariance
 
     with claim(args.output, args.force, inputs=[args.mocks], sort="matrix"):
         mocks = load_measurements(args.mocks)

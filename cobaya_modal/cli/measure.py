@@ -4,8 +4,14 @@ import argparse
 from typing import Any
 
 from ..runtime.mpi import launched_ranks
-from .arguments import add_command, add_gamma, add_output, assignments
-from .catalog_options import add_catalog_options, catalog_options
+from .arguments import (
+    add_catalog_options,
+    add_command,
+    add_gamma,
+    add_output,
+    assignments,
+    catalog_options,
+)
 
 
 def add_commands(commands: Any) -> None:

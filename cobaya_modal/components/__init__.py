@@ -2,6 +2,6 @@
 
 import logging
 
-from .tracebacks import shorten
+from .request import shorten
 
 logging.getLogger("exception handler").addFilter(shorten)

@@ -8,9 +8,10 @@ from functools import partial, reduce
 from importlib import import_module
 from typing import Any
 
-from ..basis.compression import Bispectrum, read_only
 from ..basis.projector import Projector
 from ..errors import ModalError, warn, whole_number
+from ..lattice.spectrum import Bispectrum
+from ..lattice.wavevectors import read_only
 from .request import Request, reporting
 from .theory import Predictor
 

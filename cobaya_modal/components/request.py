@@ -1,6 +1,9 @@
 """What the theories and likelihoods share: their request, and their way of reporting."""
 
 import contextlib
+import logging
+import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -75,3 +78,37 @@ def check_switches(component: Any, *names: str) -> None:
     for name in names:
         if not isinstance(value := getattr(component, name), bool):
             raise ModalError(f"{name} is {value!r}, but must be true or false.")
+
+
+# Cobaya finds these slips before or between our calls, and names no remedy, or not the simplest.
+_REMEDIES = {
+    f"{PREDICTION} of": (
+        "Add cobaya_modal.TreeLevel or cobaya_modal.Projected under theory, with the likelihood's "
+        "prefix if it has one."
+    ),
+    "whom to assign output parameters": (
+        "An entry under params needs its prior or value, or Cobaya takes it for a derived one."
+    ),
+    "anything to use input parameter": (
+        "Check the names under params. Those of cobaya_modal.TreeLevel are b1, b2, gamma2, alpha1 "
+        "and alpha2, after its prefix."
+    ),
+    "Could not find CAMB": "`pip install camb` installs it as well.",
+}
+
+
+def shorten(record: logging.LogRecord) -> bool:
+    """Filter the records of Cobaya's exception handler. With `debug` they stay as they are."""
+    error = getattr(sys, "last_value", None)
+    if record.levelno < logging.CRITICAL or not isinstance(error, LoggedError):
+        return True
+    if logging.getLogger().isEnabledFor(logging.DEBUG):
+        return True
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    module = str(frames[-1].f_globals.get("__name__")) if frames else ""
+    remedy = next((text for words, text in _REMEDIES.items() if words in str(error)), None)
+    if remedy and module.startswith("cobaya."):
+        record.name, record.msg, record.args = "cobaya_modal", remedy, ()
+        record.levelno, record.levelname = logging.ERROR, "ERROR"
+        return True
+    return not module.startswith(f"{__package__}.")

@@ -9,9 +9,9 @@ from cobaya.theory import HelperTheory, Theory
 
 from ..analysis.fit import fit_tree_level
 from ..basis.bins import Bins
-from ..basis.compression import read_only
 from ..errors import ModalError
 from ..lattice.spectrum import Spectrum
+from ..lattice.wavevectors import read_only
 from ..models.tree_level import PARAMETERS, response_at, tree_coefficients
 from .request import Request, check_switches, reporting
 from .theory import Predictor, ProvidedPower

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..basis.compression import Compression
 from ..runtime.jit import kernel
-from ..runtime.threads import Team
+from ..runtime.machine import Team
 from .transforms import Synthesis
 
 _L1_VALUES = 3500

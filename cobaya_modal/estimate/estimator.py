@@ -9,9 +9,8 @@ from ..basis.compression import Compression
 from ..errors import ModalError, positive_number, warn, whole_number
 from ..lattice.power_bins import PowerBins
 from ..lattice.wavevectors import Lattice
-from ..runtime.machine import default_threads, require_memory
-from ..runtime.threads import Team
-from ..storage.realization import Realization
+from ..runtime.machine import Team, default_threads, require_memory
+from ..storage.measurements import Realization
 from .contraction import Contraction
 from .painter import Chunk, Density, Painter, field_modes
 from .transforms import Analysis, Synthesis, fast_mesh

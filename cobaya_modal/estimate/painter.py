@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModalError, one_of
 from ..lattice.power_bins import PowerBins, inner_cube
-from ..runtime.threads import Team
-from ..storage.realization import Realization
+from ..runtime.machine import Team
+from ..storage.measurements import Realization
 from . import paint_kernels
 from .assignment import WIDTH, cubic_spline, kaiser_bessel
 from .box_check import Coverage

@@ -21,8 +21,8 @@ from ..lattice.power_bins import PowerBins
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import Lattice, cube_n2
 from ..models.tree_level import PARAMETERS
-from ..runtime.threads import Team
-from ..storage.realization import Realization
+from ..runtime.machine import Team
+from ..storage.measurements import Realization
 from .estimator import Summary
 from .painter import Density
 from .transforms import Analysis, Synthesis, fast_mesh

@@ -12,7 +12,7 @@ import pyfftw
 
 from ..lattice.wavevectors import Lattice
 from ..runtime.jit import kernel
-from ..runtime.threads import Team
+from ..runtime.machine import Team
 
 # Columns to a transform. A power of two would put each column in one set of the cache.
 _BLOCK = 244

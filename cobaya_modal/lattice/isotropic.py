@@ -9,8 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..runtime.machine import require_memory
-from ..runtime.progress import progress_bar
+from ..runtime.machine import progress_bar, require_memory
 from .wavevectors import Lattice
 
 _CHUNK_VALUES = 2**25

@@ -1,6 +1,6 @@
 """A tabulated power spectrum."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModalError, warn
+
+Bispectrum = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]
 
 _ROUNDING = 1e-9
 

@@ -136,3 +136,9 @@ class Lattice:
                 + ("it cannot hold the modes" if allow_aliasing else "triangles would alias")
                 + f". Use a mesh of {least} or more, or lower kmax."
             )
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Return `array`, protected from changes by those who share it."""
+    array.flags.writeable = False
+    return array

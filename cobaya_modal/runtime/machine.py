@@ -1,11 +1,13 @@
-"""The cores and memory that this process may use."""
+"""The cores and memory that this process may use, its threads, and its progress bars."""
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import psutil
+from tqdm import tqdm
 
 from ..errors import ModalError
 
@@ -65,3 +67,39 @@ def require_memory(n_bytes: float, work: str, remedy: str) -> None:
             f"{work} needs about {n_bytes / 1e9:.3g} GB of memory, and this machine allows "
             f"{total / 1e9:.3g} GB. {remedy}"
         )
+
+
+def progress_bar(total: int | None, description: str, unit: str, show: bool = True) -> tqdm:
+    """Return a bar to use as a context manager, and to advance with `update`."""
+    return tqdm(
+        total=total,
+        desc=description,
+        unit=unit,
+        delay=1.0,
+        leave=False,
+        disable=None if show else True,
+    )
+
+
+class Team:
+    """A fixed number of workers. Numba kernels and FFTW release the GIL, so they run at once."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._pool = ThreadPoolExecutor(size - 1) if size > 1 else None
+
+    def run(self, task: Callable[[int, int], object], items: Iterable[int]) -> None:
+        """Call `task(worker, item)` for each item. A worker's number picks its scratch space."""
+        items = list(items)
+
+        def work(worker: int) -> None:
+            for item in items[worker :: self.size]:
+                task(worker, item)
+
+        others = [self._pool.submit(work, w) for w in range(1, self.size)] if self._pool else []
+        try:
+            work(0)
+        finally:
+            wait(others)
+        for other in others:
+            other.result()

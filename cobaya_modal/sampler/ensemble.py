@@ -17,10 +17,9 @@ from ..errors import ModalError, one_of, positive_number, whole_number
 from ..version import __version__
 from .checkpoint import RunFiles, file_patterns
 from .evaluator import Evaluator
-from .history import Check, History
+from .history import Check, History, constraints_table, describe_check, describe_step
 from .moves import Stepper
 from .posterior import Posterior, disagreement
-from .report import constraints_table, describe_check, describe_step
 from .start import ball, climb, reference_points
 
 _CHECKPOINT_SECONDS = 5.0

@@ -1,14 +1,21 @@
-"""A covariance matrix from a .npy or text file."""
+"""Covariance matrices in .npy and text files, and the header that says where one came from."""
 
+import io
 import os
+import re
 
 import numpy as np
 
+from ..basis.compression import Compression
 from ..catalogs.formats.npy import MAGIC, npy_array
 from ..errors import ModalError
+from ..lattice.spectrum import Spectrum
 from ..runtime.reading import blaming, known_size, open_bytes
+from ..runtime.writing import PathLike, replace_file
 from ..text.rows import read_all
 from ..text.table import scan_table
+from ..version import __version__
+from .measurements import Measurements
 
 
 def read_matrix(path: str | os.PathLike[str]) -> np.ndarray:
@@ -53,3 +60,46 @@ def _from_text(path: str) -> np.ndarray:
     if table.counter is not None and matrix.shape[1] == len(matrix) + 1:
         return matrix[:, 1:].copy()
     return matrix
+
+
+_MOCKS = "mocks behind it:"
+_SETTINGS = "settings:"
+
+
+def signature(compression: Compression) -> dict[str, str]:
+    """Return the settings, but for the number of modes, as text that a header can hold."""
+    k = compression.lattice.k[[0, -1]]
+    words = {"kind": compression.element}
+    for name, value in compression.settings.items():
+        if isinstance(value, Spectrum):
+            # A cut in kmax must not change this for bins, whose vectors do not depend on P_L.
+            at = k[:1] if compression.element == "bin" else np.linspace(k[0], k[1], 5)
+            words[name] = ",".join(f"{p:.5g}" for p in value(at))
+        elif name != "n_modes":
+            words[name] = (
+                f"{value:.7g}" if isinstance(value, float) else str(value).replace(" ", "")
+            )
+    return words
+
+
+def write_covariance(mocks: Measurements, path: PathLike) -> None:
+    """Write the sample covariance of one box, as .npy if the name ends so, or else as text."""
+    buffer = io.BytesIO()
+    if str(path).endswith(".npy"):
+        np.save(buffer, mocks.covariance())
+    else:
+        header = [
+            f"Sample covariance of one box, no Hartlap factor, from cobaya_modal {__version__}",
+            f"{_MOCKS} {len(mocks)}",
+            " ".join([_SETTINGS, *map("=".join, signature(mocks.compression).items())]),
+        ]
+        np.savetxt(buffer, mocks.covariance(), header="\n".join(header))
+    replace_file(path, buffer.getbuffer())
+
+
+def covariance_origin(path: PathLike) -> tuple[int, dict[str, str]] | None:
+    """Return the number of mocks and the `signature` behind a matrix that we wrote as text."""
+    with open(path, "rb") as file:
+        head = file.read(2000).decode(errors="replace")
+    found = re.search(rf"{_MOCKS} (\d+)\s+# {_SETTINGS} (.*)", head)
+    return (int(found[1]), dict(re.findall(r"(\w+)=(\S+)", found[2]))) if found else None

@@ -15,8 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..runtime.writing import PathLike, beside, writing
-from .measurements import Row
-from .realization import Realization
+from .measurements import Realization, Row
 
 _SUFFIX = ".journal"
 _HEADER = struct.Struct("<II")

@@ -10,12 +10,25 @@ from ..basis.bins import Bins
 from ..basis.compression import Compression
 from ..basis.modal import Basis
 from ..errors import ModalError, counted
-from ..lattice.power_bins import PowerBins
-from ..lattice.smoothing import smooth_power
+from ..lattice.power_bins import PowerBins, smooth_power
 from ..lattice.spectrum import Spectrum
 from ..stats.covariance import sample_covariance
 from ..version import __version__
-from .realization import Realization
+
+
+@dataclass(frozen=True)
+class Realization:
+    """One box's vector, with its number density and total power spectrum."""
+
+    vector: np.ndarray
+    #: The total power, in bins of width k_f centred on k_f, 2 k_f, …
+    power: np.ndarray
+    nbar: float
+    #: N, Σu, Σu² and Σu³ of the points; zero for a mesh or a synthetic mock.
+    moments: tuple[float, float, float, float]
+    #: A hash of the longest modes, which two copies of a catalogue share.
+    fingerprint: str
+    redshift: float | None = None
 
 
 class Row(NamedTuple):

@@ -1,16 +1,17 @@
-"""Joining the data files of separate jobs."""
+"""Joining the rows of separate jobs, and checking that they are different boxes of one kind."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 from ..catalogs.names import expand_catalogs
 from ..errors import ModalError, warn
 from ..runtime.writing import PathLike
 from .hdf5 import is_store, load_measurements, read, save
-from .measurements import Measurements
-from .repeats import warn_of_odd_rows, without_repeats
+from .measurements import Measurements, Row
 
 # Options that define the sample. The others say only how it was read or painted.
 _SAMPLE_OPTIONS = (
@@ -90,4 +91,42 @@ def _refuse_another_part(output: PathLike, items: list[Any], merged: Measurement
         raise ModalError(
             f"{output} looks like one more part, whose realizations the merged file would not "
             "hold. Give the output another name, or remove that file first."
+        )
+
+
+def without_repeats(rows: Iterable[Row]) -> tuple[list[Row], list[str]]:
+    """Return the first row of each box, and a message for each later one."""
+    kept, repeats = [], []
+    seen: dict[str, Row] = {}
+    for row in rows:
+        marks = (row.realization.fingerprint, row.source)
+        if first := next((seen[mark] for mark in marks if mark in seen), None):
+            repeats.append(
+                f"{row.name}: the same catalogue as {first.name}, which would count twice. "
+                "Leave one of them out."
+            )
+        else:
+            seen.update(dict.fromkeys(marks, row))
+            kept.append(row)
+    return kept, repeats
+
+
+def warn_of_odd_rows(data: Measurements) -> None:
+    """Warn of boxes at different redshifts, and of copies that differ only by rounding."""
+    known = data.redshifts[np.isfinite(data.redshifts)]
+    if known.size and data.redshift is None:
+        warn(
+            f"{data.label} mixes redshifts from {known.min():.4g} to {known.max():.4g}. "
+            "Realizations of one sample should share a redshift."
+        )
+    if data.power.shape[1] < 4:
+        return
+    order = np.argsort(data.power[:, 0])
+    power = data.power[order]
+    alike = np.flatnonzero((np.abs(np.diff(power, axis=0)) < 2e-3 * power[1:]).all(axis=1))
+    if alike.size:
+        first, second = sorted(order[alike[0] : alike[0] + 2])
+        warn(
+            f"{data.names[first]} and {data.names[second]} have the same power spectrum to 0.2%, "
+            "so they look like one catalogue given twice. If so, leave one out."
         )

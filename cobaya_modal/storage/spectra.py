@@ -1,5 +1,6 @@
 """Power spectra from text tables, such as the output of CAMB and CLASS."""
 
+import io
 import os
 import re
 
@@ -10,11 +11,13 @@ from ..errors import ModalError, one_of
 from ..lattice.spectrum import Spectrum
 from ..runtime.reading import blaming
 from ..runtime.shipped import locate
+from ..runtime.writing import PathLike, replace_file
 from ..text.rows import read_all
 from ..text.table import TextTable, scan_table
+from ..version import __version__
 from .overwriting import ARRAY, CATALOG, STORE, kind_of
-from .tables import TOTAL_POWER
 
+_TOTAL_POWER = "Mean total power, shot noise included"
 _K = re.compile(r"k(?:/?h|mean|eff|cent(?:er|re)|bin|h?/?mpc|1/mpc)?|wavenumbers?")
 _P = re.compile(
     r"(?:lin(?:ear)?|matter)?(?:p|power(?:spectrum)?)k?"
@@ -55,7 +58,7 @@ def read_spectrum(
         _check_units(table, columns, units)
         k, p = read_all(table, columns).T
         spectrum = Spectrum(k / h, p * h**3, name)
-        spectrum.has_shot_noise = any(TOTAL_POWER in line for line in table.preamble)
+        spectrum.has_shot_noise = any(_TOTAL_POWER in line for line in table.preamble)
         _check_shape(k, p)
         return spectrum
 
@@ -156,3 +159,12 @@ def _check_shape(k: np.ndarray, p: np.ndarray) -> None:
             "its second column falls from 1, like a transfer function. Give the power spectrum "
             "P(k) in (Mpc/h)^3."
         )
+
+
+def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
+    """Write a table that `read_spectrum` reads."""
+    header = f"{_TOTAL_POWER}, from cobaya_modal {__version__}"
+    buffer = io.BytesIO()
+    table = np.column_stack([spectrum.k, spectrum.p])
+    np.savetxt(buffer, table, "%.12e", header=f"{header}\nk [h/Mpc]   P [(Mpc/h)^3]")
+    replace_file(path, buffer.getbuffer())

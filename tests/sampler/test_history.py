@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from cobaya_modal.sampler.history import WARM_UP_STEPS, History, autocorrelation_time, width_error
-from cobaya_modal.sampler.report import mean_and_sigma
+from cobaya_modal.sampler.history import (
+    WARM_UP_STEPS,
+    History,
+    autocorrelation_time,
+    mean_and_sigma,
+    width_error,
+)
 
 
 def autoregressive(tau, shape, seed=0):

@@ -16,9 +16,8 @@ from numpy.polynomial import legendre
 
 from ...errors import whole_number
 from ...lattice.wavevectors import Lattice
-from ...runtime.machine import require_memory
-from ...runtime.progress import progress_bar
-from .pairs import PERMUTATIONS, pair_products
+from ...runtime.machine import progress_bar, require_memory
+from ..modes import PERMUTATIONS, pair_products
 
 
 def gram(

@@ -11,8 +11,7 @@ import numpy as np
 
 from ...errors import import_extra, whole_number
 from ...lattice.wavevectors import Lattice
-from ...runtime.machine import require_memory
-from ...runtime.progress import progress_bar
+from ...runtime.machine import progress_bar, require_memory
 from ..modes import symmetric_products
 
 _SAMPLES = 500_000

@@ -14,9 +14,8 @@ import numpy as np
 from ...errors import whole_number
 from ...lattice.wavevectors import Lattice
 from ...runtime.jit import kernel
-from ...runtime.machine import require_memory
-from ...runtime.progress import progress_bar
-from .pairs import PERMUTATIONS, pair_products
+from ...runtime.machine import progress_bar, require_memory
+from ..modes import PERMUTATIONS, pair_products
 
 # The hat of the first, an inner and the last node of an axis, at u voxels from the node, as terms
 # (c, n, u₀) of Σ c T_n(u − u₀). T_n(u) is uⁿ/n! above zero and vanishes below.

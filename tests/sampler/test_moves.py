@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cobaya_modal.sampler.mixture import fit_mixture
+from cobaya_modal.sampler.moves import fit_mixture
 
 
 @pytest.fixture

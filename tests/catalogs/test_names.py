@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from readers import writers
+from catalogs import writers
 
 from cobaya_modal import ModalError, read_catalog
 from cobaya_modal.catalogs.names import expand_catalogs

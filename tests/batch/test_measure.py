@@ -7,7 +7,6 @@ from support import LINEAR, NBAR, TRUTH, WEIGHT, random_points
 
 import cobaya_modal as cm
 from cobaya_modal.batch import measure
-from cobaya_modal.runtime import machine
 
 
 @pytest.fixture
@@ -180,14 +179,3 @@ def test_power_covers_any_range_up_to_kmax_and_finds_shot_noise():
         )
         == 1
     )
-
-
-def test_threads_follow_the_affinity_and_the_variables(monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(6)), raising=False)
-    for name in machine._THREAD_VARIABLES:
-        monkeypatch.delenv(name, raising=False)
-    assert (machine.default_threads(), machine.default_threads(shared=True)) == (6, 1)
-    monkeypatch.setenv("OMP_NUM_THREADS", "4,2")
-    assert (machine.default_threads(), machine.default_threads(shared=True)) == (4, 4)
-    monkeypatch.setenv("OMP_NUM_THREADS", "64")
-    assert machine.default_threads() == 6

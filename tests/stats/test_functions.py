@@ -1,14 +1,8 @@
-import re
-
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import WEIGHT
 
 import cobaya_modal as cm
-from cobaya_modal.lattice.power_bins import PowerBins
-from cobaya_modal.lattice.smoothing import power_mismatch, smooth_power
-from cobaya_modal.lattice.wavevectors import Lattice
 from cobaya_modal.stats.likelihood import Misfit
 
 
@@ -117,43 +111,3 @@ def test_covariance_comparison_and_gaussianity():
     shape = cm.stats.gaussianity(np.c_[rng.normal(size=20_000), rng.exponential(size=20_000)])
     assert np.allclose(shape.skewness, [0, 2], atol=0.1)
     assert shape.p_value[0] > 0.01 > shape.p_value[1]
-
-
-def noisy_power(bins, n_boxes, seed, spectrum=WEIGHT):
-    mean = bins.members @ spectrum(bins.lattice.k) / bins.n_modes
-    draws = np.random.default_rng(seed).chisquare(bins.n_modes, (n_boxes, bins.size))
-    return mean * draws / bins.n_modes
-
-
-def test_smoothing_beats_raw_bins_and_follows_many_boxes():
-    bins = PowerBins(700, 11)
-    k, truth = bins.k[1:], noisy_power(bins, 100_000, 0).mean(axis=0)
-    raw, smooth = [], []
-    for seed in range(30):
-        power = noisy_power(bins, 3, seed)
-        raw.append((power.mean(axis=0) / truth)[1:] - 1)
-        smooth.append(smooth_power(bins, power)(k) / WEIGHT(k) - 1)
-    assert np.mean(np.square(smooth)) < 0.75 * np.mean(np.square(raw))
-    assert np.allclose(smooth_power(bins, noisy_power(bins, 10_000, 0))(k), WEIGHT(k), rtol=0.015)
-
-
-def test_a_mismatch_must_be_large_and_significant():
-    bins, lattice = PowerBins(700, 11), Lattice.checked(700, "1.5kf", "11.5kf")
-
-    def mismatch(n_boxes, factor, seed=0):
-        return power_mismatch(bins, factor * noisy_power(bins, n_boxes, seed), lattice, WEIGHT)
-
-    assert sum(mismatch(1, 1, seed) is not None for seed in range(200)) <= 2
-    assert mismatch(5000, 1.08) is None
-    assert mismatch(5000, 1.12)[2] == pytest.approx(1.12, abs=0.01)
-    assert mismatch(3, 0.8) is not None
-
-
-def test_advice_on_the_scatter_of_the_best_fit_holds_for_groups_of_mocks():
-    files = "builtin:synthetic_data_24.5kf", "builtin:synthetic_mocks_24.5kf"
-    advice = cm.advise(*files)
-    n_mocks = int(re.search(r"(\d+) keep it within 0.1 σ", repr(advice))[1])
-    fit = cm.best_fit(*files, n_modes=advice.modes_needed)
-    # The scatter grows as the root of the χ² that these data happen to have.
-    expected = 0.1 * (fit.chi2 / fit.dof) ** 0.5
-    assert fit.mock_convergence(n_mocks).shift.std() == pytest.approx(expected, rel=0.3)

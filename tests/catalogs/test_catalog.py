@@ -13,12 +13,12 @@ import h5py
 import numpy as np
 import pytest
 from astropy.table import MaskedColumn, Table
-from readers import writers
+from catalogs import writers
 
 from cobaya_modal import ModalError, ModalWarning, read_catalog
 from cobaya_modal.catalogs.catalog import ReadOptions, describe_catalog, open_catalog
 from cobaya_modal.catalogs.formats import arrays
-from cobaya_modal.cli.catalog_options import add_catalog_options, catalog_options
+from cobaya_modal.cli.arguments import add_catalog_options, catalog_options
 
 X, M = writers.halos(200)
 
@@ -277,12 +277,10 @@ def test_description(tmp_path):
 def test_reading_imports_little(tmp_path):
     script = """
 import sys
-import cobaya_modal.cli.catalog_options
+import cobaya_modal.cli.arguments
 assert "numpy" not in sys.modules
-from cobaya_modal.catalogs import catalog
-from cobaya_modal.storage import covariance
-from cobaya_modal.catalogs import names
-from cobaya_modal.storage import spectra
+from cobaya_modal.catalogs import catalog, names
+from cobaya_modal.storage import covariance, spectra
 for name in names.expand_catalogs(sys.argv[1:]):
     catalog.describe_catalog(name, catalog.ReadOptions())
 print(sorted({"numba", "cobaya", "pandas", "scipy"} & set(sys.modules)))

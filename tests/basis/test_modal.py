@@ -4,7 +4,6 @@ from support import LINEAR, NBAR, TRUTH, WEIGHT, direct_bin_means, direct_matrix
 
 import cobaya_modal as cm
 from cobaya_modal.basis.modes import polynomial_functions, polynomial_triples
-from cobaya_modal.lattice.wavevectors import Lattice
 
 CASES = {
     "custom_17_modes": {"n_modes": 17, "weight_power": WEIGHT},
@@ -51,23 +50,6 @@ def test_gaussian_covariance_equals_a_sum_over_triangles(small_basis):
         small_basis.gaussian_covariance(LINEAR), expected, 1e-7, 1e-8 * expected[0, 0]
     )
     assert np.allclose(small_basis.gaussian_covariance(WEIGHT), small_basis.gaussian_covariance())
-
-
-def test_the_lattice_has_the_known_shells():
-    for kmax, modes, shells, mesh in (("24.5kf", 61546, 500, 73), ("13.5kf", 10376, 152, 40)):
-        lattice = Lattice.checked(1500, "1.5kf", kmax)
-        assert (lattice.sizes.sum(), lattice.shells.size, lattice.exact_mesh) == (
-            modes,
-            shells,
-            mesh,
-        )
-
-
-@pytest.mark.parametrize("rounding", [1 - 1e-13, 1, 1 + 1e-13])
-def test_rounding_never_moves_a_shell(rounding):
-    kf = 2 * np.pi / 700 * rounding
-    shells = Lattice.checked(700, 2 * kf, 5 * kf).shells
-    assert (shells[0], shells[-1]) == (4, 24)
 
 
 def test_polynomial_modes_come_in_the_papers_order():

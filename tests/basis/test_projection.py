@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from support import (
-    DATA,
     LINEAR,
     NBAR,
     TRUTH,
@@ -14,27 +13,6 @@ from support import (
 import cobaya_modal as cm
 from cobaya_modal.basis import projector
 from cobaya_modal.lattice import shapes
-from cobaya_modal.lattice.wavevectors import Lattice
-from cobaya_modal.models.power_form import PowerForm
-from cobaya_modal.models.tree_level import tree_coefficients
-
-MINERVA = cm.Spectrum(*np.loadtxt(DATA / "weight_minerva.txt").T)
-
-
-@pytest.fixture(scope="module", params=["modes", "bins"])
-def paper(request):
-    """The paper's range, and the error of each element in 298 boxes."""
-    if request.param == "modes":
-        compression = cm.Basis(1500, "1.5kf", "24.5kf", 17, LINEAR, MINERVA)
-    else:
-        compression = cm.Bins(1500, "1.5kf", "24.5kf", "2kf", LINEAR)
-    return compression, np.sqrt(np.diag(compression.gaussian_covariance(MINERVA)) / 298)
-
-
-def test_shapes_add_up_to_the_known_numbers():
-    blocks = list(shapes.count_shapes(Lattice.checked(1500, "1.5kf", "13.5kf")))
-    counts = np.concatenate([block.counts for block in blocks])
-    assert (counts.size, counts.sum()) == (100_055, 50_098_890)
 
 
 @pytest.mark.parametrize("kept", [32, 0])
@@ -79,20 +57,6 @@ def test_the_error_of_the_fast_route_is_estimated(basis, monkeypatch, seconds):
     assert np.linalg.norm(estimate - true) < 0.3 * np.linalg.norm(true)
 
 
-def test_the_quadratic_form_follows_a_change_of_spectrum(paper):
-    compression, sigma = paper
-    other = cm.Spectrum(LINEAR.k * 1.12, LINEAR.p * (LINEAR.k / 0.05) ** 0.07)
-    terms = tree_coefficients(NBAR, **TRUTH)
-    expected = compression.project(lambda *k: cm.tree_level_bispectrum(*k, other, NBAR, **TRUTH))
-    assert np.linalg.norm((PowerForm(compression)(other) @ terms - expected) / sigma) < 0.01
-
-
-def test_the_quadratic_form_reports_features_that_it_misses(basis):
-    ringing = cm.Spectrum(LINEAR.k, LINEAR.p * (1 + 0.1 * np.sin(900 * LINEAR.k)))
-    with pytest.warns(cm.ModalWarning, match="use Projected"):
-        PowerForm(basis)(ringing)
-
-
 @pytest.mark.parametrize(
     ("function", "message"),
     [
@@ -106,8 +70,3 @@ def test_bad_functions_are_refused(small_basis, function, message):
     for route in (small_basis.project, small_basis.projector()):
         with pytest.raises(cm.ModalError, match=message):
             route(function)
-
-
-def test_the_limit_of_shapes_is_stated():
-    with pytest.raises(cm.ModalError, match="stop at 100 k_f"):
-        next(shapes.count_shapes(Lattice.checked(1000, "1.5kf", "101kf")))

@@ -4,7 +4,7 @@ from support import LINEAR, NBAR, TRUTH, WEIGHT, lattice_triangles
 
 import cobaya_modal as cm
 from cobaya_modal.estimate.synthetic import MockFields, mock_parameters
-from cobaya_modal.runtime.threads import Team
+from cobaya_modal.runtime.machine import Team
 
 SETUP = {"seed": 5, "nbar": NBAR, "params": TRUTH}
 

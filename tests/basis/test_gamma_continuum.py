@@ -4,17 +4,16 @@ import json
 import sys
 from functools import cache
 from itertools import combinations_with_replacement, permutations
-from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.polynomial import legendre
+from support import DATA
 
 import cobaya_modal as cm
 from cobaya_modal.basis.gamma import fft1d, vegas, voxel
 from cobaya_modal.lattice.wavevectors import Lattice
 
-DATA = Path(__file__).resolve().parents[1] / "data"
 LINEAR = cm.Spectrum(*np.loadtxt(DATA / "plin_minerva_z1.txt", unpack=True))
 WEIGHTS = {
     700: cm.Spectrum(*np.loadtxt(DATA / "weight_pinocchio.txt", unpack=True)),

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from catalogs import writers
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from readers import writers
 
 from cobaya_modal import ModalError, read_catalog, read_spectrum
 from cobaya_modal.storage.covariance import read_matrix

@@ -192,15 +192,3 @@ def test_ranks_share_a_cold_cache_and_survive_a_damaged_one(tmp_path, suite, mon
         assert len(indices) >= 6
         for index in indices:
             index.write_bytes(index.read_bytes()[:40])
-
-
-def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
-    from numba.core import caching
-
-    from cobaya_modal.runtime.jit import kernel
-
-    def refuse(self):
-        raise PermissionError
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    assert kernel(lambda x: x + 1)(1) == 2

@@ -1,0 +1,27 @@
+"""The tree-level templates for another linear spectrum."""
+
+import numpy as np
+import pytest
+from support import (
+    LINEAR,
+    NBAR,
+    TRUTH,
+)
+
+import cobaya_modal as cm
+from cobaya_modal.models.power_form import PowerForm
+from cobaya_modal.models.tree_level import tree_coefficients
+
+
+def test_the_quadratic_form_follows_a_change_of_spectrum(paper):
+    compression, sigma = paper
+    other = cm.Spectrum(LINEAR.k * 1.12, LINEAR.p * (LINEAR.k / 0.05) ** 0.07)
+    terms = tree_coefficients(NBAR, **TRUTH)
+    expected = compression.project(lambda *k: cm.tree_level_bispectrum(*k, other, NBAR, **TRUTH))
+    assert np.linalg.norm((PowerForm(compression)(other) @ terms - expected) / sigma) < 0.01
+
+
+def test_the_quadratic_form_reports_features_that_it_misses(basis):
+    ringing = cm.Spectrum(LINEAR.k, LINEAR.p * (1 + 0.1 * np.sin(900 * LINEAR.k)))
+    with pytest.warns(cm.ModalWarning, match="use Projected"):
+        PowerForm(basis)(ringing)
