@@ -70,10 +70,10 @@ def main():
         },
         rounds=15,
     )
-    times |= kernel_times(lambda: ten.measure(positions), ("survey", "scatter", "deposit"))
+    times |= kernel_times(lambda: ten.measure(positions), ("count_points", "scatter", "deposit"))
     product = times["multiply"] / 500**3 * 75**3
     rows = [
-        ("check and sort the points", times["survey"] + times["scatter"], 2 * times["copy"]),
+        ("check and sort the points", times["count_points"] + times["scatter"], 2 * times["copy"]),
         ("add the windows", times["deposit"], 64 * N_POINTS * times["add"] / 2e6),
         ("transform the mesh", times["forward"], times["real FFT"]),
         ("10 modes: filtered fields", times["inverse 10"], 5 * times["complex FFT"]),

@@ -93,6 +93,10 @@ __all__ = [
 _moved.install()
 
 
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
 def __getattr__(name: str) -> Any:
     if name in ("plots", "stats"):
         return import_module(f"{__name__}.{name}")

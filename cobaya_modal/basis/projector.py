@@ -9,6 +9,7 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -16,11 +17,25 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..errors import whole_number
 from ..lattice.shapes import Block, FilterTable, check_symmetry, count_shapes, evaluate
 from ..lattice.spectrum import Bispectrum
-from ..lattice.wavevectors import read_only
+from ..lattice.wavevectors import Lattice, read_only
 from ..runtime.machine import one_blas_thread, require_memory
-from .compression import Compression
 
 _EXACT_SECONDS = 5
+
+
+class _Target(Protocol):
+    """A basis or bins."""
+
+    element: str
+    lattice: Lattice
+    filters: np.ndarray
+    triples: np.ndarray
+
+    def __len__(self) -> int: ...
+
+    def from_sums(self, sums: np.ndarray) -> np.ndarray: ...
+
+    def project(self, bispectrum: Bispectrum) -> np.ndarray: ...
 
 
 def _to_unit(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -116,7 +131,7 @@ class Projector:
     """
 
     @one_blas_thread()
-    def __init__(self, compression: Compression, max_triangles: int) -> None:
+    def __init__(self, compression: _Target, max_triangles: int) -> None:
         whole_number("max_triangles", max_triangles, least=100)
         require_memory(
             16.0 * len(compression) * max_triangles,
@@ -162,7 +177,7 @@ class Projector:
         values = evaluate(bispectrum, self._sides)
         cost = (time.perf_counter() - start) / values.size
         compression = self._compression
-        n_shapes = 0.014 * (compression.kmax / compression.lattice.kf) ** 6
+        n_shapes = 0.014 * (compression.lattice.kmax / compression.lattice.kf) ** 6
         exact = cost * n_shapes < _EXACT_SECONDS
         better = compression.project if exact else self._finer
         return self.matrix @ values - better(bispectrum), exact

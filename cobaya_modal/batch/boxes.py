@@ -91,7 +91,7 @@ class BoxReader:
 
     box_size: float
     options: ReadOptions
-    #: For meshes: the window to undo, and the number density to record.
+    #: For meshes: the mass assignment to undo, and the number density to record.
     assignment: str | None = None
     nbar: float | None = None
 

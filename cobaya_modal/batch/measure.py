@@ -14,8 +14,8 @@ from ..estimate.synthetic import MockFields, mock_parameters
 from ..lattice.power_bins import PowerBins, smooth_power
 from ..lattice.spectrum import Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice
-from ..runtime.machine import Team, require_memory
-from ..runtime.mpi import Ranks
+from ..runtime.machine import WorkerPool, require_memory
+from ..runtime.mpi import Ranks, world
 from ..runtime.writing import PathLike
 from ..storage.measurements import Realization, Row
 from ..storage.merge import without_repeats
@@ -62,7 +62,7 @@ def measure_catalogs(
     redshift
         To record, where the catalogues do not state it.
     assignment, nbar
-        For meshes: the window to undo, and the number density.
+        For meshes: the mass assignment to undo, and the number density.
     reading
         The options of `read_catalog`.
 
@@ -71,7 +71,7 @@ def measure_catalogs(
     BatchError
         If some catalogues failed. The others are measured and kept first.
     """
-    ranks = Ranks(mpi)
+    ranks = world(mpi)
     compressions = ranks.agree(lambda: load_compressions(compression))
     lattice = max((each.lattice for each in compressions), key=lambda each: each.kmax)
     if any(each.box_size != lattice.box_size for each in compressions):
@@ -83,9 +83,9 @@ def measure_catalogs(
     options = {"kind": "measured", "mesh": mesh, "redshift": redshift, **asdict(reader.options)}
     options |= {"assignment": assignment, "nbar": nbar}
 
-    def worker(team: Team) -> Worker:
-        maker = DensityMaker(lattice, team, mesh, check_box, allow_aliasing)
-        summaries = [Summary.after_painting(each, team, mesh) for each in compressions]
+    def worker(pool: WorkerPool) -> Worker:
+        maker = DensityMaker(lattice, pool, mesh, check_box, allow_aliasing)
+        summaries = [Summary.after_painting(each, pool, mesh) for each in compressions]
 
         def measure(item: Any) -> list[Realization]:
             density, z = reader.density(item, maker)
@@ -134,7 +134,7 @@ def make_mocks(
     with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of the
     triple product. The other arguments are those of `measure_catalogs`.
     """
-    ranks = Ranks(mpi)
+    ranks = world(mpi)
     compressions = ranks.agree(lambda: load_compressions(compression))
     seed, first = whole_number("seed", seed, 0), whole_number("first", first, 0)
     nbar, params = positive_number("nbar", nbar), mock_parameters(params)
@@ -155,9 +155,9 @@ def make_mocks(
     keys = [(lattice, power(lattice.k).tobytes()) for lattice, power in recipes]
     distinct = dict(zip(keys, recipes, strict=True))
 
-    def worker(team: Team) -> Worker:
-        makers = {key: MockFields(*each, nbar, params, team) for key, each in distinct.items()}
-        summaries = [Summary(each, team, mesh) for each in compressions]
+    def worker(pool: WorkerPool) -> Worker:
+        makers = {key: MockFields(*each, nbar, params, pool) for key, each in distinct.items()}
+        summaries = [Summary(each, pool, mesh) for each in compressions]
 
         def draw(index: int) -> list[Realization]:
             fields = {key: maker.draw(seed, index) for key, maker in makers.items()}
@@ -198,12 +198,12 @@ def measure_power(
     of `measure_catalogs`.
     """
     lattice = Lattice.checked(box_size, "0.5kf", kmax)
-    bins, ranks = PowerBins.covering(lattice), Ranks(mpi=False)
+    bins, ranks = PowerBins.covering(lattice), Ranks()
     reader = BoxReader(lattice.box_size, read_options(reading), assignment)
     threads = thread_count(threads, ranks)
 
-    def worker(team: Team) -> Worker:
-        maker = DensityMaker(lattice, team, None, check_box, allow_aliasing=False)
+    def worker(pool: WorkerPool) -> Worker:
+        maker = DensityMaker(lattice, pool, None, check_box, allow_aliasing=False)
 
         def measure(item: Any) -> list[Realization]:
             density, _ = reader.density(item, maker)

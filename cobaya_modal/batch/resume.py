@@ -11,12 +11,13 @@ from ..basis.compression import Compression
 from ..errors import BatchError, ModalError, warn, whole_number
 from ..runtime.machine import default_threads
 from ..runtime.mpi import Ranks
-from ..runtime.writing import PathLike, claim, protect
+from ..runtime.writing import PathLike, protect
 from ..storage import hdf5
 from ..storage.hdf5 import load_compression
 from ..storage.journal import Journal, journal_time
 from ..storage.measurements import Measurements, Realization, Row
 from ..storage.merge import warn_of_odd_rows, without_repeats
+from ..storage.overwriting import claim
 from .workers import Job, Worker, run_batch
 
 Targets = Compression | PathLike | Sequence[Compression | PathLike]
@@ -64,7 +65,9 @@ def run_to_outputs(
         name: value for name, value in options.items() if value is not None and value is not False
     }
     paths = _paths(output, len(compressions))
-    outputs = [Output(each, options, path) for each, path in zip(compressions, paths, strict=True)]
+    outputs = [
+        ResumableFile(each, options, path) for each, path in zip(compressions, paths, strict=True)
+    ]
     results: list[Any] = []
 
     def keep(source: str, name: str, realizations: list[Realization]) -> None:
@@ -93,9 +96,7 @@ def run_to_outputs(
             data = results[0]
             if data.failures:
                 kept = f"The other {len(data)} are kept in {data.label}. " if len(data) else ""
-                advice = (
-                    kept and f"{kept}Mend these or leave them out, and run again with --resume."
-                )
+                advice = kept and f"{kept}Fix these or leave them out, and run again with --resume."
                 message = failure_report(data.failures, len(sources), advice)
                 raise BatchError(message, data.failures, result())
 
@@ -116,7 +117,7 @@ def failure_report(failures: list[str], total: int, advice: str) -> str:
     return "\n".join([*lines, advice]).rstrip()
 
 
-class Output:
+class ResumableFile:
     """Collects the rows of one compression, in memory and, if there is a `path`, on disk.
 
     The file is not touched before the first row arrives. It is then marked unfinished, and rows

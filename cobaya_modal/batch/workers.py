@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ModalError
-from ..runtime.machine import Team, progress_bar, total_memory
+from ..runtime.machine import WorkerPool, progress_bar, total_memory
 from ..runtime.mpi import Ranks
 from ..storage.measurements import Realization
 
@@ -31,7 +31,7 @@ class Job:
 
 
 def make_workers(
-    worker: Callable[[Team], Worker], jobs: Iterable[Job], threads: int, n_bytes: float
+    worker: Callable[[WorkerPool], Worker], jobs: Iterable[Job], threads: int, n_bytes: float
 ) -> list[Worker]:
     """Divide the threads among workers that take `n_bytes` each.
 
@@ -42,7 +42,7 @@ def make_workers(
     if isinstance(jobs, list) and n_bytes <= _LANE_BYTES:
         room = int(total_memory() / 2 / (n_bytes + _LANE_BYTES))
         lanes = max(1, min(threads, len(jobs), room))
-    return [worker(Team(threads // lanes)) for _ in range(lanes)]
+    return [worker(WorkerPool(threads // lanes)) for _ in range(lanes)]
 
 
 def _attempt(worker: Worker, job: Job) -> Result:
@@ -100,7 +100,7 @@ def _gathered(local: Iterator[Result | None], ranks: Ranks) -> Iterator[Result]:
     while busy or others:
         own: Any = next(local, False)
         busy = own is not False
-        messages = ranks.receive(wait=not busy and others > 0)
+        messages = ranks.inbox(wait=not busy and others > 0)
         others -= messages.count(None)
         yield from filter(None, [own, *messages])
 

@@ -13,20 +13,11 @@ from ..runtime.machine import require_memory
 from ..runtime.reading import blaming
 from ..runtime.shipped import locate
 from .columns import column_label, list_columns
-from .file import Source
+from .file import CatalogFile
 from .formats.detect import check_last_part, detect_format, open_source
 from .objects import Objects, PartReader, above_mass, most_massive
 from .options import ReadOptions, read_options
 from .parts import check_parts_agree, find_parts
-
-__all__ = [
-    "Catalog",
-    "CatalogStream",
-    "ReadOptions",
-    "describe_catalog",
-    "open_catalog",
-    "read_catalog",
-]
 
 # Text headers round the box to six or seven digits.
 _BOX_TOLERANCE = 1e-5
@@ -66,7 +57,7 @@ class CatalogStream:
     parts
         Its files.
     format
-        One of `read_options.FORMATS`.
+        One of `options.FORMATS`.
     box_size, redshift
         What the files state, in Mpc/h for the box, or None.
     """
@@ -74,7 +65,7 @@ class CatalogStream:
     def __init__(self, name: str, options: ReadOptions, box_size: float | None) -> None:
         self.name, self._options = name, options
         self.parts, split = find_parts(name)
-        sources: list[Source] = []
+        sources: list[CatalogFile] = []
         formats = set()
         for path in self.parts:
             with blaming(path):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from ..errors import ModalError, counted
 from ..text.header import split_heading
-from .file import Column, Source
+from .file import CatalogFile, Column
 
 _VECTOR = r"(?:halo|group)?(?:pos(?:itions?)?|coord(?:inate)?s?|xyz|x)"
 _AXIS = re.compile(
@@ -23,7 +23,7 @@ def is_known_name(name: str) -> bool:
     return bool(_AXIS.fullmatch(key) or re.fullmatch(f"{_MASS}|{_OTHERS}", key))
 
 
-def position_columns(source: Source, chosen: Sequence[str | int] | None) -> list[Column]:
+def position_columns(source: CatalogFile, chosen: Sequence[str | int] | None) -> list[Column]:
     """Return the columns of x, y and z: those `chosen`, or the only ones that can be meant."""
     if chosen is None:
         return _numeric(source, list(source.position) or _usual_position(source))
@@ -36,7 +36,7 @@ def position_columns(source: Source, chosen: Sequence[str | int] | None) -> list
     return _numeric(source, columns)
 
 
-def scalar_column(source: Source, chosen: str | int) -> Column:
+def scalar_column(source: CatalogFile, chosen: str | int) -> Column:
     """Return the one column with this name or index."""
     columns = _lookup(source, chosen)
     if len(columns) != 1:
@@ -44,18 +44,18 @@ def scalar_column(source: Source, chosen: str | int) -> Column:
     return _numeric(source, columns)[0]
 
 
-def usual_mass(source: Source, position: Column) -> Column | None:
+def usual_mass(source: CatalogFile, position: Column) -> Column | None:
     """Return the format's mass, or the only column beside `position` that is named like one."""
     found = _beside(source, position, _MASS)
     return source.mass or (found[0] if len(found) == 1 else None)
 
 
-def parent_column(source: Source, position: Column) -> Column | None:
+def parent_column(source: CatalogFile, position: Column) -> Column | None:
     """Return the column of parent ids, in which −1 marks a host."""
     return next((c for name in _PARENTS for c in _beside(source, position, name)), None)
 
 
-def list_columns(source: Source, limit: int = 20) -> str:
+def list_columns(source: CatalogFile, limit: int = 20) -> str:
     """Return the columns as a user can name them."""
     if not any(column.name for column in source.columns):
         return f"0 to {len(source.columns) - 1}, unnamed"
@@ -69,7 +69,7 @@ def list_columns(source: Source, limit: int = 20) -> str:
     return ", ".join(names[:limit]) + (", ..." if len(names) > limit else "")
 
 
-def column_label(source: Source, column: Column) -> str:
+def column_label(source: CatalogFile, column: Column) -> str:
     """Return the name of a column, or else its index."""
     return column.label if column.name else str(source.columns.index(column))
 
@@ -86,7 +86,7 @@ def _leaf(column: Column) -> str:
     return _key(column.field.rpartition("/")[2])
 
 
-def _beside(source: Source, position: Column, pattern: str) -> list[Column]:
+def _beside(source: CatalogFile, position: Column, pattern: str) -> list[Column]:
     return [
         column
         for column in source.columns
@@ -97,7 +97,7 @@ def _beside(source: Source, position: Column, pattern: str) -> list[Column]:
     ]
 
 
-def _lookup(source: Source, item: str | int) -> list[Column]:
+def _lookup(source: CatalogFile, item: str | int) -> list[Column]:
     if isinstance(item, int):
         if not source.ordered:
             raise ModalError(
@@ -126,7 +126,7 @@ def _lookup(source: Source, item: str | int) -> list[Column]:
     raise ModalError(f"it has no column {item}. Choose among its columns: {list_columns(source)}.")
 
 
-def _numeric(source: Source, columns: list[Column]) -> list[Column]:
+def _numeric(source: CatalogFile, columns: list[Column]) -> list[Column]:
     for column in columns:
         if not column.numeric:
             raise ModalError(
@@ -136,7 +136,7 @@ def _numeric(source: Source, columns: list[Column]) -> list[Column]:
     return columns
 
 
-def _named_positions(source: Source) -> list[list[Column]]:
+def _named_positions(source: CatalogFile) -> list[list[Column]]:
     """Return every set of columns whose names say that they are positions."""
     # By the names' common part, so that x, y, z and pos_x, pos_y, pos_z are two sets.
     sets: dict[tuple[str, str], list[tuple[str, Column]]] = {}
@@ -158,7 +158,7 @@ def _named_positions(source: Source) -> list[list[Column]]:
     ]
 
 
-def _usual_position(source: Source) -> list[Column]:
+def _usual_position(source: CatalogFile) -> list[Column]:
     if len(candidates := _named_positions(source)) == 1:
         return candidates[0]
     numeric = [column for column in source.columns if column.numeric]

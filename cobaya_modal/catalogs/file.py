@@ -41,7 +41,7 @@ Fields = dict[tuple[int, str], np.ndarray]
 
 
 @dataclass
-class Source:
+class CatalogFile:
     """One file of a catalogue.
 
     Attributes

@@ -10,7 +10,7 @@ from ..errors import ModalError
 from ..runtime.reading import blaming
 from ..text import units
 from . import columns
-from .file import Column, Fields, Source, scalar, vector
+from .file import CatalogFile, Column, Fields, scalar, vector
 from .options import ReadOptions
 
 
@@ -35,7 +35,7 @@ class PartReader:
     """
 
     def __init__(
-        self, path: str, source: Source, options: ReadOptions, box_size: float | None
+        self, path: str, source: CatalogFile, options: ReadOptions, box_size: float | None
     ) -> None:
         self.path, self.source, self._options = path, source, options
         self.position = columns.position_columns(source, options.columns)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..errors import ModalError
 from ..runtime.reading import blaming
-from .file import Source
+from .file import CatalogFile
 from .formats.detect import detect_format
 
 _NUMBERED = re.compile(r"(.+\.)(0|[1-9]\d{0,5})(|\.gz|\.hdf5|\.h5|\.ascii|\.ascii\.gz)")
@@ -146,7 +146,7 @@ def find_parts(name: str) -> tuple[list[str], bool]:
     return [family.part(i) for i in indices], True
 
 
-def check_parts_agree(paths: Sequence[str], sources: Sequence[Source]) -> None:
+def check_parts_agree(paths: Sequence[str], sources: Sequence[CatalogFile]) -> None:
     """Refuse parts that are too few for what their headers say, or of different catalogues."""
     first = sources[0]
     for path, source in zip(paths, sources, strict=True):

@@ -79,7 +79,7 @@ def _spectrum(args: argparse.Namespace, name: str) -> Any:
 def power(args: argparse.Namespace) -> None:
     """Write the mean total power of catalogues, smoothed, as the weight for a basis."""
     from ..batch.measure import measure_power
-    from ..runtime.writing import claim
+    from ..storage.overwriting import claim
     from ..storage.spectra import write_spectrum
 
     with claim(args.output, args.force, inputs=args.catalogs, sort="spectrum"):
@@ -120,8 +120,8 @@ def bins(args: argparse.Namespace) -> None:
 
 
 def _build(args: argparse.Namespace, kind: Any, **settings: Any) -> None:
-    from ..runtime.writing import claim
     from ..storage import hdf5
+    from ..storage.overwriting import claim
 
     with claim(
         args.output, args.force, inputs=[args.linear_power, vars(args).get("weight_power", "")]

@@ -35,7 +35,7 @@ def add_commands(commands: Any) -> None:
     add("--nbar", type=float, help="the number density (default: that of the data)")
 
     parser = add_command(commands, "examples", examples)
-    parser.add_argument("folder", metavar="DIR", help="where to put yaml/ and data/")
+    parser.add_argument("folder", metavar="DIR", help="where to put yaml/, data/ and examples/")
     parser.add_argument("--force", action="store_true", help="replace files that you have changed")
 
 
@@ -63,9 +63,9 @@ def info(args: argparse.Namespace) -> None:
 def covariance(args: argparse.Namespace) -> None:
     """Write the sample covariance of mocks, as text or .npy."""
     from ..analysis.inputs import require_mocks
-    from ..runtime.writing import claim
     from ..storage.covariance import write_covariance
     from ..storage.hdf5 import load_measurements
+    from ..storage.overwriting import claim
 
     with claim(args.output, args.force, inputs=[args.mocks], sort="matrix"):
         mocks = load_measurements(args.mocks)
@@ -83,7 +83,7 @@ def advise(args: argparse.Namespace) -> None:
 
 
 def examples(args: argparse.Namespace) -> None:
-    """Copy the shipped YAML files and data into a folder."""
+    """Copy the shipped YAML files, data and example scripts into a folder."""
     from ..runtime.shipped import copy_examples
 
     files = copy_examples(args.folder, args.force)

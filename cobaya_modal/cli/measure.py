@@ -138,8 +138,8 @@ def merge(args: argparse.Namespace) -> None:
 
 def reanalyse(args: argparse.Namespace) -> None:
     """Convert modal data to another Gram matrix, without measuring again."""
-    from ..runtime.writing import claim
     from ..storage import hdf5
+    from ..storage.overwriting import claim
 
     options = assignments("--gamma-options", args.gamma_options)
     with claim(args.output, args.force):

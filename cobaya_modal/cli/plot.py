@@ -136,7 +136,8 @@ def _write(draw: Draw, args: argparse.Namespace) -> None:
             f"{args.output}: the suffix sets the figure's format, and this one is not known. End "
             f"the name with one of: {', '.join(f'.{each}' for each in _FORMATS)}."
         )
-    from ..runtime.writing import claim, replace_file
+    from ..runtime.writing import replace_file
+    from ..storage.overwriting import claim
 
     given = [getattr(args, name, None) or [] for name in _FILE_ARGUMENTS]
     inputs = [path for each in given for path in ([each] if isinstance(each, str) else each)]

@@ -13,7 +13,7 @@ from ..errors import ModalError, warn, whole_number
 from ..lattice.spectrum import Bispectrum
 from ..lattice.wavevectors import read_only
 from .request import Request, reporting
-from .theory import Predictor
+from .theory import VectorTheory
 
 _SUPPLIED = ("linear_power", "nbar")
 _TOLERANCE = 0.1
@@ -36,7 +36,7 @@ def _import_function(name: str) -> Any:
         sys.path.remove(os.getcwd())
 
 
-class Projected(Predictor):
+class Projected(VectorTheory):
     """Any bispectrum B(k1, k2, k3, ...), projected from its values on fixed triangles.
 
     The function's further arguments are Cobaya parameters, but for `linear_power` and `nbar`,

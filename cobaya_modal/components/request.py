@@ -111,4 +111,4 @@ def shorten(record: logging.LogRecord) -> bool:
         record.name, record.msg, record.args = "cobaya_modal", remedy, ()
         record.levelno, record.levelname = logging.ERROR, "ERROR"
         return True
-    return not module.startswith(f"{__package__}.")
+    return not module.startswith("cobaya_modal.")

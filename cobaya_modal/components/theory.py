@@ -50,7 +50,7 @@ class ProvidedPower:
         return Spectrum(k / h, power * h**3, "the provider's linear spectrum")
 
 
-class Predictor(Component):
+class VectorTheory(Component):
     """A theory that gives each of our likelihoods the vector of its own compression."""
 
     prefix: str | None

@@ -14,7 +14,7 @@ from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import read_only
 from ..models.tree_level import PARAMETERS, response_at, tree_coefficients
 from .request import Request, check_switches, reporting
-from .theory import Predictor, ProvidedPower
+from .theory import ProvidedPower, VectorTheory
 
 
 class _Responses(HelperTheory):
@@ -44,7 +44,7 @@ class _Responses(HelperTheory):
             }
 
 
-class TreeLevel(Predictor):
+class TreeLevel(VectorTheory):
     """The tree-level bispectrum in real space, with parameters b1, b2, gamma2, alpha1, alpha2."""
 
     effective_triangles: bool

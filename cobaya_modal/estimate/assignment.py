@@ -1,4 +1,4 @@
-"""Windows that spread a point over four cells on each axis."""
+"""Mass assignment: the shapes that spread a point over four cells on each axis."""
 
 from collections.abc import Callable
 
@@ -9,8 +9,8 @@ WIDTH = 4
 DEGREE = 7
 
 
-class Window:
-    """A window held as one polynomial for each of its four cells.
+class Assignment:
+    """A mass-assignment function, held as one polynomial for each of its four cells.
 
     A point at fraction f of cell i gives cell i + j the value `shape(j − 1 − f)`, so the mesh is
     displaced by one cell. No statistic depends on a displacement.
@@ -35,15 +35,15 @@ class Window:
         return (waves * values).sum(axis=(1, 2))
 
 
-def kaiser_bessel(oversampling: float) -> Window:
-    """Return the window that aliases least, on a mesh so much finer than the modes need.
+def kaiser_bessel(oversampling: float) -> Assignment:
+    """Return the function that aliases least, on a mesh so much finer than the modes need.
 
     The shape parameter is that of Beatty, Nishimura & Pauly (2005).
     """
     beta = np.pi * np.sqrt((WIDTH * (1 - 0.5 / oversampling)) ** 2 - 0.8)
-    return Window(lambda d: np.i0(beta * np.sqrt(1 - (2 * d / WIDTH) ** 2)) / np.i0(beta))
+    return Assignment(lambda d: np.i0(beta * np.sqrt(1 - (2 * d / WIDTH) ** 2)) / np.i0(beta))
 
 
-def cubic_spline() -> Window:
+def cubic_spline() -> Assignment:
     """Return the piecewise cubic spline, PCS."""
-    return Window(lambda d: ((2 - abs(d)) ** 3 - 4 * np.maximum(1 - abs(d), 0) ** 3) / 6)
+    return Assignment(lambda d: ((2 - abs(d)) ** 3 - 4 * np.maximum(1 - abs(d), 0) ** 3) / 6)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..basis.compression import Compression
 from ..runtime.jit import kernel
-from ..runtime.machine import Team
+from ..runtime.machine import WorkerPool
 from .transforms import Synthesis
 
 _L1_VALUES = 3500
@@ -59,12 +59,12 @@ def _contract(
 class Contraction:
     """The estimator's sum over closed triangles, exact on a mesh of `exact_mesh` or more."""
 
-    def __init__(self, compression: Compression, mesh: int, team: Team) -> None:
+    def __init__(self, compression: Compression, mesh: int, pool: WorkerPool) -> None:
         lattice = compression.lattice
         self._compression = compression
         scales = np.abs(compression.filters).max(axis=1)
         scales[scales == 0] = 1
-        self._synthesis = Synthesis(lattice, compression.filters / scales[:, None], mesh, team)
+        self._synthesis = Synthesis(lattice, compression.filters / scales[:, None], mesh, pool)
         self._factors = scales[compression.triples].prod(axis=1) / (mesh**3 * lattice.volume)
 
         triples = np.sort(compression.triples, axis=1)

@@ -9,7 +9,7 @@ from ..basis.compression import Compression
 from ..errors import ModalError, positive_number, warn, whole_number
 from ..lattice.power_bins import PowerBins
 from ..lattice.wavevectors import Lattice
-from ..runtime.machine import Team, default_threads, require_memory
+from ..runtime.machine import WorkerPool, default_threads, require_memory
 from ..storage.measurements import Realization
 from .contraction import Contraction
 from .painter import Chunk, Density, Painter, field_modes
@@ -20,11 +20,16 @@ class DensityMaker:
     """Turns points or meshes into the δ(k) that a range of k needs."""
 
     def __init__(
-        self, lattice: Lattice, team: Team, mesh: int | None, check_box: bool, allow_aliasing: bool
+        self,
+        lattice: Lattice,
+        pool: WorkerPool,
+        mesh: int | None,
+        check_box: bool,
+        allow_aliasing: bool,
     ) -> None:
         if mesh is not None:
             lattice.check_mesh(whole_number("mesh", mesh), allow_aliasing)
-        self._lattice, self._team, self._mesh = lattice, team, mesh
+        self._lattice, self._pool, self._mesh = lattice, pool, mesh
         self._check_box, self._allow_aliasing = check_box, allow_aliasing
         self._half_width = PowerBins.covering(lattice).size
         self._painter: Painter | None = None
@@ -39,7 +44,7 @@ class DensityMaker:
         """Return the density of a catalogue given as (positions, weights) in pieces."""
         if self._painter is None:
             self._painter = Painter(
-                self._lattice.box_size, self._half_width, self._mesh, self._team, self._check_box
+                self._lattice.box_size, self._half_width, self._mesh, self._pool, self._check_box
             )
         return self._painter(chunks)
 
@@ -53,7 +58,7 @@ class DensityMaker:
         side = len(field)
         self._lattice.check_mesh(side, self._allow_aliasing)
         if side not in self._analyses:
-            self._analyses = {side: Analysis(side, self._half_width, self._team)}
+            self._analyses = {side: Analysis(side, self._half_width, self._pool)}
         modes = field_modes(field, self._lattice.box_size, self._analyses[side], assignment)
         return Density(modes, np.nan if nbar is None else positive_number("nbar", nbar))
 
@@ -61,16 +66,18 @@ class DensityMaker:
 class Summary:
     """Turns δ(k) into the record of a realization, for one compression."""
 
-    def __init__(self, compression: Compression, team: Team, mesh: int | None = None) -> None:
+    def __init__(self, compression: Compression, pool: WorkerPool, mesh: int | None = None) -> None:
         side = mesh or fast_mesh(compression.lattice.exact_mesh)
-        self.vector = Contraction(compression, side, team)
+        self.vector = Contraction(compression, side, pool)
         self._power = PowerBins.covering(compression.lattice)
 
     @classmethod
-    def after_painting(cls, compression: Compression, team: Team, mesh: int | None) -> "Summary":
+    def after_painting(
+        cls, compression: Compression, pool: WorkerPool, mesh: int | None
+    ) -> "Summary":
         """A mesh for painting serves the triple product too, only if the point is to alias."""
         return cls(
-            compression, team, mesh if mesh and mesh < compression.lattice.exact_mesh else None
+            compression, pool, mesh if mesh and mesh < compression.lattice.exact_mesh else None
         )
 
     @staticmethod
@@ -132,11 +139,11 @@ class Estimator:
             )
         self.compression = compression
         self.threads = default_threads() if threads is None else whole_number("threads", threads)
-        lattice, team = compression.lattice, Team(self.threads)
-        self._density = DensityMaker(lattice, team, mesh, check_box, allow_aliasing)
+        lattice, pool = compression.lattice, WorkerPool(self.threads)
+        self._density = DensityMaker(lattice, pool, mesh, check_box, allow_aliasing)
         require_estimator_memory(lattice, [compression], mesh, self.threads)
         warn_of_aliasing(lattice, mesh)
-        self._summary = Summary.after_painting(compression, team, mesh)
+        self._summary = Summary.after_painting(compression, pool, mesh)
         self.last: Realization | None = None
 
     def measure(self, positions: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
@@ -148,7 +155,7 @@ class Estimator:
     ) -> np.ndarray:
         """Return the vector of a real overdensity mesh.
 
-        `assignment` is the window to undo: "ngp", "cic", "tsc" or "pcs". `nbar` is only recorded.
+        `assignment` is the scheme to undo: "ngp", "cic", "tsc" or "pcs". `nbar` is only recorded.
         """
         return self._record(self._density.of_field(delta, assignment, nbar))
 

@@ -1,4 +1,4 @@
-"""Numba loops that sort points into tiles of the mesh and add their windows to it."""
+"""Numba loops that sort points into tiles of the mesh and spread them over its cells."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ def _tile(x: float, y: float, rows: int) -> int:
 
 
 @kernel
-def survey(
+def count_points(
     points: np.ndarray,
     inverse_box: float,
     shift: float,
@@ -94,8 +94,8 @@ def scatter(
 
 
 @intrinsic
-def _add_window(context: Any, grid: Any, corner: Any, side: Any, table: Any, point: Any) -> Any:
-    """Add a 4 × 4 × 4 window to a flat mesh, as sixteen vector operations.
+def _spread(context: Any, grid: Any, corner: Any, side: Any, table: Any, point: Any) -> Any:
+    """Spread a point over 4 × 4 × 4 cells of a flat mesh, as sixteen vector operations.
 
     `point` is (2f − 1 on each axis, weight). LLVM does not vectorise loops this short by itself.
     """
@@ -122,15 +122,15 @@ def _add_window(context: Any, grid: Any, corner: Any, side: Any, table: Any, poi
             return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
         terms = [builder.load(at(table, index(4 * d)), align=8) for d in range(_TERMS)]
-        windows = []
+        shapes = []
         for t in map(spread, offsets):
             # Even and odd powers apart, for two short chains of dependent operations.
             square, even, odd = builder.fmul(t, t), terms[-2], terms[-1]
             for d in range(_TERMS - 4, -1, -2):
                 even = multiply_add(even, square, terms[d])
                 odd = multiply_add(odd, square, terms[d + 1])
-            windows.append(multiply_add(odd, t, even))
-        in_x, in_y, in_z = windows
+            shapes.append(multiply_add(odd, t, even))
+        in_x, in_y, in_z = shapes
         in_z = builder.fmul(in_z, spread(weight))
         rows = [builder.fmul(lane(in_y, j), in_z) for j in range(4)]
         for i in range(4):
@@ -146,9 +146,9 @@ def _add_window(context: Any, grid: Any, corner: Any, side: Any, table: Any, poi
 
 @kernel
 def deposit(ordered: np.ndarray, table: np.ndarray, side: int, grid: np.ndarray) -> None:
-    """Add the windows of points to a flat mesh of `side` cells, the last three being margin."""
+    """Spread points over a flat mesh of `side` cells, the last three being margin."""
     for n in range(ordered.shape[0]):
         x, y, z = ordered[n, 0], ordered[n, 1], ordered[n, 2]
         i, j, k = np.floor(x), np.floor(y), np.floor(z)
         point = (2 * (x - i) - 1, 2 * (y - j) - 1, 2 * (z - k) - 1, ordered[n, 3])
-        _add_window(grid, int((i * side + j) * side + k), side, table, point)  # type: ignore[call-arg]
+        _spread(grid, int((i * side + j) * side + k), side, table, point)  # type: ignore[call-arg]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModalError, one_of
 from ..lattice.power_bins import PowerBins, inner_cube
-from ..runtime.machine import Team
+from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
 from . import paint_kernels
 from .assignment import WIDTH, cubic_spline, kaiser_bessel
@@ -21,7 +21,7 @@ Chunk = tuple[ArrayLike, ArrayLike | None]
 ASSIGNMENTS = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
 
 _MARGIN = WIDTH - 1
-# With the Kaiser-Bessel window, this keeps every mode and bin well within 0.005 σ.
+# With the Kaiser-Bessel function, this keeps every mode and bin well within 0.005 σ.
 _OVERSAMPLING = 2.25
 _LEAST_MESH = 64
 
@@ -46,7 +46,7 @@ class Density:
 
 
 def default_mesh(half_width: int) -> int:
-    """Return the mesh on which one pass of the Kaiser-Bessel window is accurate enough."""
+    """Return the mesh on which one pass of the Kaiser-Bessel function is accurate enough."""
     return 2 * fast_mesh(max(_LEAST_MESH // 2, round(_OVERSAMPLING * (half_width + 0.5))))
 
 
@@ -62,23 +62,25 @@ def _separable(factors: np.ndarray) -> np.ndarray:
 class Painter:
     """Paints catalogues and returns their modes with components up to `half_width`.
 
-    With a `mesh`, it is the paper's interlaced PCS; otherwise one pass of a Kaiser-Bessel window.
+    With a `mesh`, it is the paper's interlaced PCS; otherwise one pass of a Kaiser-Bessel function.
     Points are sorted into slabs, and even and odd slabs are painted in turn. No two threads
     touch a cell at once, and each cell is summed in the same order for any number of them.
     """
 
     def __init__(
-        self, box_size: float, half_width: int, mesh: int | None, team: Team, check_box: bool
+        self, box_size: float, half_width: int, mesh: int | None, pool: WorkerPool, check_box: bool
     ) -> None:
-        self._box_size, self._team, self._check_box = box_size, team, check_box
+        self._box_size, self._pool, self._check_box = box_size, pool, check_box
         self._mesh = mesh or default_mesh(half_width)
-        self._window = cubic_spline() if mesh else kaiser_bessel(self._mesh / (2 * half_width + 1))
+        self._assignment = (
+            cubic_spline() if mesh else kaiser_bessel(self._mesh / (2 * half_width + 1))
+        )
         self._shifts = (0.0, 0.5) if mesh else (0.0,)
         self._frequencies = np.arange(-half_width, half_width + 1) / self._mesh
-        self._deconvolution = 1 / self._window.transform(self._frequencies)
+        self._deconvolution = 1 / self._assignment.transform(self._frequencies)
         self._grids = np.zeros((len(self._shifts), *(self._mesh + _MARGIN,) * 3))
         self._ordered = np.empty((_batch_size(self._mesh), 4))
-        self._analysis = Analysis(self._mesh, half_width, team)
+        self._analysis = Analysis(self._mesh, half_width, pool)
 
     @staticmethod
     def memory(half_width: int, mesh: int | None) -> float:
@@ -122,16 +124,16 @@ class Painter:
     def _paint(
         self, points: np.ndarray, u: np.ndarray, shift: float, grid: np.ndarray, first_row: int
     ) -> Coverage:
-        team, mesh = self._team, self._mesh
+        pool, mesh = self._pool, self._mesh
         place = (1 / self._box_size, shift / mesh, mesh)
-        parts, weights = np.array_split(points, team.size), np.array_split(u, team.size)
+        parts, weights = np.array_split(points, pool.size), np.array_split(u, pool.size)
         slabs, rows = (mesh >> paint_kernels.SLAB_BITS) + 1, (mesh >> paint_kernels.ROW_BITS) + 1
-        counts = np.zeros((team.size, slabs * rows), dtype=np.int64)
+        counts = np.zeros((pool.size, slabs * rows), dtype=np.int64)
         seen = [Coverage() for _ in parts]
 
-        def survey(_: int, i: int) -> None:
+        def count_points(_: int, i: int) -> None:
             record = (seen[i].slices, seen[i].blocks, seen[i].extent)
-            if (bad := paint_kernels.survey(parts[i], *place, counts[i], *record)) >= 0:
+            if (bad := paint_kernels.count_points(parts[i], *place, counts[i], *record)) >= 0:
                 raise _not_finite("position", first_row + sum(map(len, parts[:i])) + bad)
 
         def scatter(_: int, i: int) -> None:
@@ -139,14 +141,14 @@ class Painter:
 
         def deposit(_: int, slab: int) -> None:
             ordered = self._ordered[bounds[slab] : bounds[slab + 1]]
-            paint_kernels.deposit(ordered, self._window.coefficients, len(grid), grid.ravel())
+            paint_kernels.deposit(ordered, self._assignment.coefficients, len(grid), grid.ravel())
 
-        team.run(survey, range(team.size))
-        cursors = np.ascontiguousarray(counts.T.cumsum().reshape(-1, team.size).T - counts)
+        pool.run(count_points, range(pool.size))
+        cursors = np.ascontiguousarray(counts.T.cumsum().reshape(-1, pool.size).T - counts)
         bounds = [*cursors[0, ::rows].tolist(), len(points)]
-        team.run(scatter, range(team.size))
-        team.run(deposit, range(0, slabs, 2))
-        team.run(deposit, range(1, slabs, 2))
+        pool.run(scatter, range(pool.size))
+        pool.run(deposit, range(0, slabs, 2))
+        pool.run(deposit, range(1, slabs, 2))
         for other in seen[1:]:
             seen[0].include(other)
         return seen[0]
@@ -193,7 +195,7 @@ def _not_finite(what: str, index: int) -> ModalError:
 def field_modes(
     field: np.ndarray, box_size: float, analysis: Analysis, assignment: str | None
 ) -> np.ndarray:
-    """Return δ(k) of an overdensity mesh, with the window of its `assignment` undone."""
+    """Return δ(k) of an overdensity mesh, with the smoothing by its `assignment` undone."""
     order = (
         0
         if assignment is None

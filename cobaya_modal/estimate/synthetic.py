@@ -21,7 +21,7 @@ from ..lattice.power_bins import PowerBins
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import Lattice, cube_n2
 from ..models.tree_level import PARAMETERS
-from ..runtime.machine import Team
+from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
 from .estimator import Summary
 from .painter import Density
@@ -54,7 +54,7 @@ class MockFields:
         linear_power: Spectrum,
         nbar: float,
         params: Mapping[str, float],
-        team: Team,
+        pool: WorkerPool,
     ) -> None:
         self._lattice = lattice
         self._nbar, self._params = nbar, params
@@ -68,9 +68,9 @@ class MockFields:
         self._mesh = fast_mesh(lattice.exact_mesh)
         n2 = lattice.shells.astype(float)
         filters = np.array([1 / n2, np.ones_like(n2), n2]) / lattice.volume
-        self._matter = Synthesis(lattice, filters, self._mesh, team)
-        self._noise = Synthesis(lattice, filters[1:2], self._mesh, team)
-        self._analysis = Analysis(self._mesh, half_width, team)
+        self._matter = Synthesis(lattice, filters, self._mesh, pool)
+        self._noise = Synthesis(lattice, filters[1:2], self._mesh, pool)
+        self._analysis = Analysis(self._mesh, half_width, pool)
         self._products = np.empty((4, *(self._mesh,) * 3))
 
     @staticmethod

@@ -12,7 +12,7 @@ import pyfftw
 
 from ..lattice.wavevectors import Lattice
 from ..runtime.jit import kernel
-from ..runtime.machine import Team
+from ..runtime.machine import WorkerPool
 
 # Columns to a transform. A power of two would put each column in one set of the cache.
 _BLOCK = 244
@@ -38,12 +38,12 @@ def _zeros(*shape: int, dtype: str = "complex128") -> np.ndarray:
 class Analysis:
     """From a real mesh to Σ_x field(x) exp(−ik·x), for components of n up to `half_width`."""
 
-    def __init__(self, mesh: int, half_width: int, team: Team) -> None:
-        self._team, self._half_width = team, half_width
+    def __init__(self, mesh: int, half_width: int, pool: WorkerPool) -> None:
+        self._pool, self._half_width = pool, half_width
         self._rows = np.arange(-half_width, half_width + 1) % mesh
         self._partial = _zeros(mesh, self._rows.size, half_width + 1)
         self._workers = []
-        for _ in range(team.size):
+        for _ in range(pool.size):
             plane, half = _zeros(mesh, mesh, dtype="float64"), _zeros(mesh, mesh // 2 + 1)
             columns = _zeros(mesh, half_width + 1)
             along_z = _plan(plane, half, 1, "FFTW_FORWARD")
@@ -67,8 +67,8 @@ class Analysis:
             across.execute()
             modes[:, y, k:] = across.output_array[self._rows]
 
-        self._team.run(along_y_and_z, range(len(field)))
-        self._team.run(along_x, range(2 * k + 1))
+        self._pool.run(along_y_and_z, range(len(field)))
+        self._pool.run(along_x, range(2 * k + 1))
         modes[:, :, :k] = modes[::-1, ::-1, :k:-1].conj()
         return modes
 
@@ -103,8 +103,8 @@ class Synthesis:
     should be of like size, or the rounding errors of one swamp the other.
     """
 
-    def __init__(self, lattice: Lattice, filters: np.ndarray, mesh: int, team: Team) -> None:
-        self._team, self._mesh, self._reach = team, mesh, lattice.reach
+    def __init__(self, lattice: Lattice, filters: np.ndarray, mesh: int, pool: WorkerPool) -> None:
+        self._pool, self._mesh, self._reach = pool, mesh, lattice.reach
         tables = lattice.by_n2(np.pad(filters, [(0, len(filters) % 2), (0, 0)]))
         self._tables = tables[0::2] + 1j * tables[1::2]
         k, pairs = self._reach, len(self._tables)
@@ -116,7 +116,7 @@ class Synthesis:
         self._store = _zeros(-(-pair.size // _BLOCK), mesh, _BLOCK)
         # Transforms out of place keep their input, so the zeros are written only once.
         self._workers = []
-        for _ in range(team.size):
+        for _ in range(pool.size):
             sparse, middle = _zeros(pairs, mesh, n.size), _zeros(pairs, mesh, mesh)
             along_x = _plan(_zeros(mesh, _BLOCK), self._store[0], 0, "FFTW_BACKWARD")
             in_plane = [
@@ -149,5 +149,5 @@ class Synthesis:
                 plan.execute()
             use(x, plans[-1].output_array)
 
-        self._team.run(along_x, range(len(self._store)))
-        self._team.run(along_y_and_z, range(self._mesh))
+        self._pool.run(along_x, range(len(self._store)))
+        self._pool.run(along_y_and_z, range(self._mesh))

@@ -14,7 +14,7 @@ from ..errors import ModalError, whole_number
 from ..stats.correlators import truncation_correlators
 from ..stats.fisher import MockConvergence
 from . import style
-from .inputs import Data, Labels, labels_for, listed, load_suite
+from .inputs import Data, Labels, labels_for, listed, load_data
 
 _TOLERANCE = 0.1
 _BAND_LABEL = r"within $10\%$ or $0.1\,\sigma$"
@@ -43,7 +43,7 @@ def correlators(
     ax
         Two axes, which are returned: for 1 − S = 1 − A, and for 1 − T.
     """
-    suites = [load_suite(item, n_modes) for item in listed(data, "data")]
+    suites = [load_data(item, n_modes) for item in listed(data, "data")]
     names = labels_for(suites, labels, "suite")
     for suite in suites:
         if len(suite.basis) < 2:
@@ -88,7 +88,7 @@ def fisher_convergence(
     options
         Those of `best_fit`: n_modes, realizations, n_mocks and nbar.
     """
-    suites = [load_suite(item, options.get("n_modes")) for item in listed(data, "data")]
+    suites = [load_data(item, options.get("n_modes")) for item in listed(data, "data")]
     covariances = listed(covariance, "covariance")
     if len(suites) != len(covariances) and 1 not in (len(suites), len(covariances)):
         raise ModalError(
@@ -163,7 +163,7 @@ def mock_convergence(
     """
     if isinstance(mocks, str) and mocks in ANALYTIC:
         raise ModalError(f"{mocks} has no mocks to divide, and this plot needs a file of mocks.")
-    suite = load_suite(mocks)
+    suite = load_data(mocks)
     fit = best_fit(data, suite, **options)
     sizes = _group_sizes(group_sizes, fit, suite.label)
     likelihoods = list(_LIKELIHOOD_LABELS)[: 1 + bool(sellentin_heavens)]

@@ -43,7 +43,7 @@ def _path(item: Any) -> str | None:
     return os.fspath(item) if isinstance(item, str | os.PathLike) else None
 
 
-def load_suite(item: Data, n_modes: int | None = None) -> Measurements:
+def load_data(item: Data, n_modes: int | None = None) -> Measurements:
     """Return the measurements of a finished run, cut to `n_modes`."""
     suite = load_measurements(item)
     if n_modes is not None and isinstance(n_modes, int) and n_modes > len(suite.basis):

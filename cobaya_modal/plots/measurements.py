@@ -13,7 +13,7 @@ from ..errors import ModalError
 from ..stats.covariance import correlation_matrix
 from ..storage.measurements import Measurements
 from . import style
-from .inputs import Data, Labels, labels_for, listed, load_suite, require_alike
+from .inputs import Data, Labels, labels_for, listed, load_data, require_alike
 
 BISPECTRUM_UNIT = r"$[(\mathrm{Mpc}/h)^6]$"
 _INDEX_LABELS = {"mode": "mode $n$", "bin": "triangle bin"}
@@ -39,7 +39,7 @@ def coefficients(
     ax
         Two axes, which are returned: for the means, and for the errors of one box.
     """
-    suites = [load_suite(item, n_modes) for item in listed(data, "data")]
+    suites = [load_data(item, n_modes) for item in listed(data, "data")]
     names = labels_for(suites, labels, "suite")
     require_alike(suites)
     predictions = [_gaussian_errors(suite) for suite in suites]
@@ -107,7 +107,7 @@ def correlation(
     if not 0 < limit <= 1:
         raise ModalError(f"limit is {limit}, but must be above zero and at most one.")
     given = [data] if upper is None else [data, upper]
-    items = [item if isinstance(item, np.ndarray) else load_suite(item, n_modes) for item in given]
+    items = [item if isinstance(item, np.ndarray) else load_data(item, n_modes) for item in given]
     names = labels_for(items, labels, "suite")
     suites = [item for item in items if isinstance(item, Measurements)]
     if suites:

@@ -66,7 +66,7 @@ def posterior(
     marked = _marked(truths or {}, shown, samples)
     for each in samples:
         for name in shown:
-            _mend_label(each.paramNames.parWithName(name))
+            _fix_label(each.paramNames.parWithName(name))
 
     plotter = _draw(samples, shown, marked)
     entries: list[tuple[Any, str]] = [(Patch(color=style.color(0)), names[0])]
@@ -134,7 +134,7 @@ def _marked(
     return {name: float(truths[name]) for name in shown if name in truths}
 
 
-def _mend_label(parameter: Any) -> None:
+def _fix_label(parameter: Any) -> None:
     """Let a parameter's name stand in for LaTeX that is missing, or that cannot be typeset."""
     label = parameter.label
     if not label or not (mpl.rcParams["text.usetex"] or style.is_drawable(f"${label}$")):

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ModalError, warn, whole_number
 from ..storage.measurements import Measurements
 from . import style
-from .inputs import Data, listed, load_suite
+from .inputs import Data, listed, load_data
 from .measurements import BISPECTRUM_UNIT
 
 # With fewer boxes, a standard deviation is uncertain by over 16%.
@@ -39,9 +39,9 @@ def reconstruction(
     ax
         Three axes, which are returned: for B and B_rec, (B_rec − B) / ΔB, and ΔB_rec / ΔB.
     """
-    modes, standard = load_suite(modal), load_suite(binned)
+    modes, standard = load_data(modal), load_data(binned)
     _require_comparable(modes, standard)
-    cuts = [load_suite(modes, n) for n in listed(n_modes, "n_modes")]
+    cuts = [load_data(modes, n) for n in listed(n_modes, "n_modes")]
     fewest = min(modes, standard, key=len)
     if realization is not None and whole_number("realization", realization, 0) >= len(fewest):
         raise ModalError(

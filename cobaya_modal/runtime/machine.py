@@ -81,7 +81,7 @@ def progress_bar(total: int | None, description: str, unit: str, show: bool = Tr
     )
 
 
-class Team:
+class WorkerPool:
     """A fixed number of workers. Numba kernels and FFTW release the GIL, so they run at once."""
 
     def __init__(self, size: int) -> None:

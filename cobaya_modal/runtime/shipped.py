@@ -1,10 +1,10 @@
-"""The data and YAML files that come with the package."""
+"""The data, YAML files and examples that come with the package."""
 
 import os
 from pathlib import Path
 
 from ..errors import ModalError
-from .writing import PathLike, replace_file, writing
+from .writing import PathLike, check_overwrite, replace_file, writing
 
 _PREFIX = "builtin:"
 
@@ -36,23 +36,20 @@ def locate(name: PathLike) -> str:
 
 
 def copy_examples(folder: PathLike, force: bool = False) -> list[Path]:
-    """Copy the shipped `yaml/` and `data/` into `folder`, and return the files there.
+    """Copy the shipped `yaml/`, `data/` and `examples/` into `folder`, and return the files there.
 
     A file that is there with other contents is kept, and nothing is copied, unless `force`.
     """
     contents = {
         Path(folder, name, file.name): file.read_bytes()
-        for name in ("yaml", "data")
+        for name in ("yaml", "data", "examples")
         for file in sorted(_folder(name).iterdir())
         if file.is_file()
     }
     with writing(folder):
         for target, content in contents.items():
-            if not force and target.exists() and target.read_bytes() != content:
-                raise ModalError(
-                    f"{target} exists and differs from the shipped file. Pass --force to replace "
-                    "it, or choose another folder."
-                )
+            if target.exists() and target.read_bytes() != content:
+                check_overwrite(target, force, " with the shipped one")
         for target, content in contents.items():
             target.parent.mkdir(parents=True, exist_ok=True)
             replace_file(target, content)

@@ -6,6 +6,7 @@ import os
 import uuid
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import portalocker
 
@@ -38,20 +39,24 @@ def protect(inputs: Collection[PathLike], *outputs: PathLike) -> None:
             raise ModalError(f"{output} is both an input and the output. Choose another name.")
 
 
-@contextlib.contextmanager
-def claim(
-    path: PathLike,
-    overwrite: bool,
-    remedy: str = "",
-    inputs: Collection[PathLike] = (),
-    sort: str = "store",
-) -> Iterator[None]:
-    """Hold the right to write `path`. The system lets go of it if the process is killed.
+def check_overwrite(path: PathLike, force: bool, remedy: str = "", kind: str | None = None) -> None:
+    """Refuse to replace a file without `force`, and always if it is of another `kind`."""
+    # In `-o halos_*.npy`, with the output forgotten, the shell makes a catalogue the output.
+    if kind:
+        raise ModalError(
+            f"{path} exists, and is {kind}, which this output never replaces. Choose another "
+            "name, or remove the file first."
+        )
+    if not force:
+        raise ModalError(
+            f"{path} exists. Pass --force (force=True in Python) to replace it{remedy}, or choose "
+            "another name."
+        )
 
-    `sort` says what will be written: a store, spectrum, matrix or figure.
-    """
-    path = os.path.expanduser(path)
-    protect(inputs, path)
+
+@contextlib.contextmanager
+def locked(path: str) -> Iterator[None]:
+    """Hold the right to write `path`. The system lets go of it if the process is killed."""
     lock = beside(path, ".lock")
     with writing(path):
         if os.path.exists(path) and not os.path.isfile(path):
@@ -61,28 +66,10 @@ def claim(
     with handle:
         _lock(handle, lock, path)
         try:
-            if os.path.exists(path):
-                _check_replacing(path, overwrite, remedy, sort)
             yield
         finally:
             with contextlib.suppress(OSError):
                 lock.unlink()
-
-
-def _check_replacing(path: str, overwrite: bool, remedy: str, sort: str) -> None:
-    from ..storage.overwriting import REPLACES, kind_of
-
-    # In `-o halos_*.npy`, with the output forgotten, the shell makes a catalogue the output.
-    if (kind := kind_of(path)) not in (None, *REPLACES[sort]):
-        raise ModalError(
-            f"{path} exists, and is {kind}, which this output never replaces. Choose another "
-            "name, or remove the file first."
-        )
-    if not overwrite:
-        raise ModalError(
-            f"{path} exists. Pass --force (force=True in Python) to replace it{remedy}, or choose "
-            "another name."
-        )
 
 
 def _lock(handle: "portalocker.types.IO", lock: Path, path: PathLike) -> None:
@@ -100,20 +87,33 @@ def _lock(handle: "portalocker.types.IO", lock: Path, path: PathLike) -> None:
     except portalocker.LockException:
         warn(f"the file system of {path} has no locks: let only one job write that file.")
     else:
-        for stale in glob.glob(glob.escape(os.path.realpath(path)) + ".????????.partial"):
+        remove_partial_files(path)
+
+
+def remove_partial_files(path: PathLike) -> None:
+    """Remove what a killed writer of `path` has left. No other may be at work."""
+    for ending in (".partial", ".????????.partial"):
+        for stale in glob.glob(glob.escape(os.path.realpath(path)) + ending):
             with contextlib.suppress(OSError):
                 os.remove(stale)
 
 
-def replace_file(path: PathLike, content: bytes | memoryview) -> None:
-    """Put `content` at `path` in one step, so that a reader sees the old file or the new."""
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` in one step, once it is whole."""
     partial = beside(path, f".{uuid.uuid4().hex[:8]}.partial")
     try:
         with writing(path):
             with partial.open("wb") as file:
-                file.write(content)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(beside(path, ""))
     finally:
         partial.unlink(missing_ok=True)
+
+
+def replace_file(path: PathLike, content: bytes | memoryview) -> None:
+    """Put `content` at `path` in one step, so that a reader sees the old file or the new."""
+    with replacing(path) as file:
+        file.write(content)

@@ -15,11 +15,12 @@ from cobaya.collection import SampleCollection
 from cobaya.log import LoggedError
 from cobaya.output import Output
 
+from ..errors import ModalError
+from ..runtime.writing import remove_partial_files, replacing
 from .history import Check, History
 
 _CHECKPOINT = "walkers.npz"
 _STATUS = "status.yaml"
-_PARTIAL = ".partial"
 _FORMAT_VERSION = 1
 _SCALARS = ("peak", "batched", "warm_up_steps", "n_scouts", "stride", "steps", "accepted")
 
@@ -28,26 +29,18 @@ def file_patterns(output: Output, minimal: bool) -> list[re.Pattern[str]]:
     """Return the names of a run's files or, if `minimal`, of those that hold samples."""
     names = rf"\d+\.txt|{re.escape(_CHECKPOINT)}"
     if not minimal:
-        names = rf"({names}|{re.escape(_STATUS)})({re.escape(_PARTIAL)})?"
+        names = rf"({names}|{re.escape(_STATUS)})((\.\w{{8}})?\.partial)?"
     return [re.compile(f"{output.prefix_regexp_str}({names})$")]
 
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
     """Yield a file that takes the place of `path` only once it is whole."""
-    partial = path.with_name(path.name + _PARTIAL)
     try:
-        with partial.open("wb") as file:
+        with replacing(path) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise LoggedError(
-            "emcee", "Cannot write %s (%s). Correct that, and go on with -r.", path, error
-        ) from None
-    finally:
-        partial.unlink(missing_ok=True)
+    except ModalError as error:
+        raise LoggedError("emcee", "%s Then go on with -r.", error) from None
 
 
 class RunFiles:
@@ -74,6 +67,8 @@ class RunFiles:
 
     def load(self, rng: np.random.Generator) -> History:
         """Read the checkpoint, in this run's order of columns, and restore the state of `rng`."""
+        for path in (self.checkpoint, self.status):
+            remove_partial_files(path)
         try:
             with self.checkpoint.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 header = json.loads(str(arrays["header"]))
@@ -111,7 +106,8 @@ class RunFiles:
         table = sample.to_numpy().reshape(n_walkers, -1, len(sample.columns))
         self._remove_chains()
         for number, walkers in enumerate(np.array_split(table, min(n_files, n_walkers)), start=1):
-            with _replacing(self._path(f"{number}.txt")) as file:
+            remove_partial_files(path := self._path(f"{number}.txt"))
+            with _replacing(path) as file:
                 # With Cobaya's own eight digits, its reader refuses a chain in which a
                 # log-posterior happens to lie close to zero.
                 np.savetxt(file, np.concatenate(walkers), "%.14g", header=header, encoding="utf-8")

@@ -105,7 +105,7 @@ class Emcee(Sampler):
         if not self.batch:
             evaluator.rule_out_batches("batch is false")
         if not mpi.is_main_process():
-            self._adopt(*evaluator.ranks.serve())
+            self._adopt(*evaluator.ranks.serve(evaluator.tasks))
             return
         if self._history is None:
             self._history = self._start(evaluator)

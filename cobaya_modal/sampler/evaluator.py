@@ -7,8 +7,8 @@ import numpy as np
 from cobaya import mpi
 from cobaya.log import LoggedError
 
+from ..runtime.mpi import Ranks, Tasks
 from .posterior import BATCH_TOLERANCE, BatchPosterior, Posterior, batch_obstacle, disagreement
-from .ranks import Ranks
 
 # A batch that is faster than this is not worth the messages between ranks.
 _SHARED_BATCH_SECONDS = 0.02
@@ -20,9 +20,15 @@ class Evaluator:
     def __init__(self, posterior: Posterior, log: logging.Logger) -> None:
         self.posterior = posterior
         self.batched = False
-        self.ranks = Ranks(
-            {"loop": posterior, "batch": self._batch_records, "anchor": self._anchor}
-        )
+        # The first rank samples. The others evaluate what it sends them, each with its own copy
+        # of the model, over a communicator that keeps this apart from Cobaya's messages.
+        communicator = mpi.get_mpi_comm().Dup() if mpi.more_than_one_process() else None
+        self.ranks = Ranks(communicator, watch=mpi.check_errors)
+        self.tasks: Tasks = {
+            "loop": posterior,
+            "batch": self._batch_records,
+            "anchor": self._anchor,
+        }
         self._log = log
         self._batch: BatchPosterior
         self._obstacle = batch_obstacle(posterior.model)
@@ -33,12 +39,12 @@ class Evaluator:
         if not self.batched:
             return self.loop(points)
         if self._share_batches:
-            return self.ranks.share("batch", points)
+            return self._share("batch", points)
         return self._batch_records(points)
 
     def loop(self, points: np.ndarray) -> np.ndarray:
         """Return the complete records of `points`, from `Model.logposterior`."""
-        return self.ranks.share("loop", points)
+        return self._share("loop", points)
 
     def verify(self, points: np.ndarray, logp: np.ndarray) -> None:
         """Use the batch methods only if they reproduce `logp`, the result of `loop(points)`."""
@@ -80,8 +86,12 @@ class Evaluator:
         records[partial] = filled
         return records
 
+    def _share(self, task: str, points: np.ndarray) -> np.ndarray:
+        parts = np.array_split(points, max(1, min(self.ranks.size, len(points))))
+        return np.concatenate(self.ranks.share(self.tasks, task, parts))
+
     def _try_batch(self, points: np.ndarray, logp: np.ndarray) -> str | None:
-        self.ranks.share("anchor", np.tile(points[np.argmax(logp)], (mpi.size(), 1)))
+        self._share("anchor", np.tile(points[np.argmax(logp)], (mpi.size(), 1)))
         try:
             batch_logp = self._batch(points)
         except Exception as error:

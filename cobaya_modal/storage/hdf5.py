@@ -15,10 +15,11 @@ from ..errors import ModalError, warn
 from ..lattice.power_bins import PowerBins
 from ..lattice.spectrum import Spectrum
 from ..runtime.shipped import resolve
-from ..runtime.writing import PathLike, beside, claim, replace_file
+from ..runtime.writing import PathLike, beside, replace_file
 from ..version import __version__
 from .journal import read_journal, remove_journal
 from .measurements import Measurements
+from .overwriting import STORE, claim, kind_of
 
 FORMAT = "cobaya_modal"
 FORMAT_VERSION = 1
@@ -163,8 +164,6 @@ def read(path: PathLike) -> Compression | Measurements:
     except PermissionError as error:
         raise ModalError(f"{path}: cannot be read. Check its permissions.") from error
     except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
-        from .overwriting import STORE, kind_of
-
         if (kind := kind_of(location)) not in (None, STORE):
             raise ModalError(f"{path} is {kind}, not {STORE}. {_GIVE_OURS}") from error
         raise ModalError(

@@ -219,7 +219,7 @@ class Measurements:
             )
             raise ModalError(
                 f"{self.label} is unfinished: {cause}, with {len(self)} realizations stored. "
-                "Repeat the command that made it with --resume, after mending or leaving out "
+                "Repeat the command that made it with --resume, after fixing or leaving out "
                 "any bad catalogues."
             )
 

@@ -1,10 +1,13 @@
-"""What a file is, for when it is given in the place of another."""
+"""What kind of thing a file is, and which kinds an output may replace."""
 
+import contextlib
 import os
+from collections.abc import Collection, Iterator
 
 from ..catalogs.formats.detect import detect_format
 from ..errors import ModalError
 from ..runtime.reading import blaming
+from ..runtime.writing import PathLike, check_overwrite, locked, protect
 from ..text.table import scan_table
 
 STORE = "a basis, bins or data file"
@@ -20,6 +23,24 @@ REPLACES = {
     "matrix": (SPECTRUM, TABLE, ARRAY),
     "figure": (),
 }
+
+
+@contextlib.contextmanager
+def claim(
+    path: PathLike,
+    force: bool,
+    remedy: str = "",
+    inputs: Collection[PathLike] = (),
+    sort: str = "store",
+) -> Iterator[None]:
+    """Hold the right to write a store, spectrum, matrix or figure (the `sort`) at `path`."""
+    path = os.path.expanduser(path)
+    protect(inputs, path)
+    with locked(path):
+        if os.path.exists(path):
+            kind = kind_of(path)
+            check_overwrite(path, force, remedy, None if kind in REPLACES[sort] else kind)
+        yield
 
 
 def kind_of(path: str | os.PathLike[str]) -> str | None:

@@ -4,7 +4,7 @@ from support import LINEAR, NBAR, TRUTH, WEIGHT, lattice_triangles
 
 import cobaya_modal as cm
 from cobaya_modal.estimate.synthetic import MockFields, mock_parameters
-from cobaya_modal.runtime.machine import Team
+from cobaya_modal.runtime.machine import WorkerPool
 
 SETUP = {"seed": 5, "nbar": NBAR, "params": TRUTH}
 
@@ -13,9 +13,9 @@ def test_the_second_order_field_is_the_convolution_of_its_kernels(small_basis):
     b1, b2, gamma2, alpha1, alpha2 = TRUTH.values()
 
     def draw(nbar=NBAR, **params):
-        return MockFields(small_basis.lattice, LINEAR, nbar, mock_parameters(params), Team(1)).draw(
-            1, 0
-        )
+        return MockFields(
+            small_basis.lattice, LINEAR, nbar, mock_parameters(params), WorkerPool(1)
+        ).draw(1, 0)
 
     total, s = draw(**TRUTH, counterterm=30)
     noise = np.subtract(*draw(b1=0))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import DATA, LINEAR, NBAR, TRUTH, random_points
 
 import cobaya_modal as cm
-from cobaya_modal.runtime.writing import claim
+from cobaya_modal.storage.overwriting import claim
 
 SETUP = {"seed": 1, "nbar": NBAR, "params": TRUTH}
 

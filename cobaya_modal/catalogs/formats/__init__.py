@@ -1,1 +1,1 @@
-"""Catalogue formats, a file each. Every one turns a file into a `source.Source`."""
+"""Catalogue formats, a file each. Every one turns a file into a `file.CatalogFile`."""

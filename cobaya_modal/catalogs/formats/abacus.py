@@ -8,14 +8,14 @@ import numpy as np
 
 from ...errors import ModalError, import_extra
 from ...runtime.reading import blaming
-from ..file import ASTROPY_LOCK, Source, scalar
+from ..file import ASTROPY_LOCK, CatalogFile, scalar
 from .arrays import Array, array_source
 
 # The other columns are packed, or describe the particle subsamples.
 _POSITIONS = ("x_L2com", "x_com", "SO_central_particle", "SO_L2max_central_particle")
 
 
-def open_abacus(path: str, dataset: str | None) -> Source:
+def open_abacus(path: str, dataset: str | None) -> CatalogFile:
     """Open one `halo_info` file."""
     with _open(path) as file:
         header, data = file.tree.get("header", {}), file.tree.get("data", {})
@@ -47,7 +47,7 @@ def open_abacus(path: str, dataset: str | None) -> Source:
     return source
 
 
-def check_parts(paths: Sequence[str], sources: Sequence[Source]) -> None:
+def check_parts(paths: Sequence[str], sources: Sequence[CatalogFile]) -> None:
     """Refuse a catalogue that lacks its last files, whose number is written nowhere.
 
     The files are slabs in order of x, so the last one must reach the face at x = 1/2.

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from ...errors import ModalError
-from ..file import CHUNK_ROWS, Column, Fields, Source
+from ..file import CHUNK_ROWS, CatalogFile, Column, Fields
 
 _CHUNK_BYTES = 2**26
 _MAX_WIDTH = 1000
@@ -104,7 +104,7 @@ def choose_arrays(arrays: Sequence[Array], dataset: str | None) -> list[Array]:
     raise ModalError(f"it has no dataset {dataset!r}. Pass --dataset with one of: {names}.")
 
 
-def array_source(arrays: Sequence[Array]) -> Source:
+def array_source(arrays: Sequence[Array]) -> CatalogFile:
     """Return the table whose columns are the fields and components of `arrays`."""
     columns = [column for i, array in enumerate(arrays) for column in _columns(i, array)]
     if not columns:
@@ -132,7 +132,7 @@ def array_source(arrays: Sequence[Array]) -> Source:
             chunk = dict(zip(used, blocks, strict=True))
             yield {(i, name): chunk[i][name] if name else chunk[i] for i, name in keys}
 
-    return Source(columns, read, ordered=len({column.key[0] for column in columns}) == 1)
+    return CatalogFile(columns, read, ordered=len({column.key[0] for column in columns}) == 1)
 
 
 def _columns(index: int, array: Array) -> Iterator[Column]:

@@ -9,7 +9,7 @@ from importlib import import_module
 from ...errors import ModalError
 from ...runtime.reading import compression, open_bytes
 from ...text.decoding import opening_text
-from ..file import ASTROPY_LOCK, Source
+from ..file import ASTROPY_LOCK, CatalogFile
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"SIMPLE  =": "fits", b"#ASDF": "abacus"}
@@ -68,17 +68,17 @@ def _recognise(path: str, start: bytes) -> str:
     return "text"
 
 
-def open_source(path: str, name: str, dataset: str | None) -> Source:
+def open_source(path: str, name: str, dataset: str | None) -> CatalogFile:
     """Open one file in the format `name`."""
     if dataset is not None and name not in ("npz", "hdf5", "gadget", "fits"):
         raise ModalError(f"a {name} file has no datasets to choose from. Leave out --dataset.")
     module = import_module(f"{__package__}.{'npy' if name == 'npz' else name}")
     with ASTROPY_LOCK if name in ("fits", "ecsv", "abacus") else nullcontext():
-        source: Source = getattr(module, f"open_{name}")(path, dataset)
+        source: CatalogFile = getattr(module, f"open_{name}")(path, dataset)
     return source
 
 
-def check_last_part(name: str, paths: Sequence[str], sources: Sequence[Source]) -> None:
+def check_last_part(name: str, paths: Sequence[str], sources: Sequence[CatalogFile]) -> None:
     """Look for missing files at the end of a split catalogue whose format does not count them."""
     if name in ("pinocchio", "abacus"):
         import_module(f"{__package__}.{name}").check_parts(paths, sources)

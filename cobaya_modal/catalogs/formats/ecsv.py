@@ -8,12 +8,12 @@ from ...errors import ModalError, import_extra
 from ...text.decoding import decode, line_blocks
 from ...text.dialect import is_comment
 from ...text.table import scan_table
-from ..file import Source
+from ..file import CatalogFile
 from .arrays import array_source, loaded_array
 from .text import text_source
 
 
-def open_ecsv(path: str, dataset: str | None) -> Source:
+def open_ecsv(path: str, dataset: str | None) -> CatalogFile:
     """Open an ECSV table."""
     meta = import_extra("astropy.table.meta", "formats", "an ECSV table")
     lines = decode(next(line_blocks(path))[1]).strip().split("\n")
@@ -45,7 +45,7 @@ def open_ecsv(path: str, dataset: str | None) -> Source:
     return source
 
 
-def _with_vector_columns(path: str) -> Source:
+def _with_vector_columns(path: str) -> CatalogFile:
     """Read a table whose cells hold JSON arrays, all at once."""
     lines = [line for _, block in line_blocks(path) for line in decode(block).splitlines()]
     tables = import_extra("astropy.table", "formats", "an ECSV table")

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...errors import ModalError, import_extra
 from ...runtime.reading import known_size, open_bytes
-from ..file import Column, Fields, Source
+from ..file import CatalogFile, Column, Fields
 from .arrays import array_source, loaded_array, stored_array
 
 
-def open_fits(path: str, dataset: str | None) -> Source:
+def open_fits(path: str, dataset: str | None) -> CatalogFile:
     """Open the table in a FITS file; `dataset` is its name or number if there are several."""
     fits = import_extra("astropy.io.fits", "formats", "a FITS table")
     with warnings.catch_warnings(), open_bytes(path) as file:
@@ -59,7 +59,7 @@ def _choose(tables: dict[int, Any], dataset: str | None) -> Any:
     return chosen[0]
 
 
-def _binary_table(path: str, hdu: Any, offset: int) -> Source:
+def _binary_table(path: str, hdu: Any, offset: int) -> CatalogFile:
     dtype, specs = hdu.columns.dtype.newbyteorder(">"), {c.name: c for c in hdu.columns}
     if dtype.itemsize != hdu.header["NAXIS1"]:
         raise ModalError("its columns do not add up to the width of a row. Write it again.")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import h5py
 
 from ...errors import ModalError
-from ..file import Source
+from ..file import CatalogFile
 from .arrays import array_source
 from .hdf5 import list_arrays
 
@@ -26,7 +26,7 @@ def group_files(path: str) -> int:
     return 0
 
 
-def open_gadget(path: str, dataset: str | None) -> Source:
+def open_gadget(path: str, dataset: str | None) -> CatalogFile:
     """Open the groups of one file, or its subhalos if `dataset` is "Subhalo"."""
     kind = (dataset or "Group").strip("/").capitalize()
     if kind not in _COUNTS:
@@ -49,7 +49,7 @@ def open_gadget(path: str, dataset: str | None) -> Source:
         elif re.search(r"Mass|_M_", array.name):
             arrays[i] = replace(array, units={"": f"{mass:.9g} Msun/h" if mass else "code units"})
     n_rows = next((array.shape[0] for array in arrays if array.name == f"{kind}Pos"), 0)
-    source = array_source(arrays) if n_rows else Source([], lambda columns: iter(()))
+    source = array_source(arrays) if n_rows else CatalogFile([], lambda columns: iter(()))
     source.position = source.named(f"{kind}Pos")
     source.mass = next(iter(source.named(f"{kind}Mass")), None)
     source.all_hosts = kind == "Group"

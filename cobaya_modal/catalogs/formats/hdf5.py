@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 
 from ...errors import ModalError
-from ..file import Source
+from ..file import CatalogFile
 from .arrays import Array, array_source, choose_arrays, is_transposed
 
 
-def open_hdf5(path: str, dataset: str | None) -> Source:
+def open_hdf5(path: str, dataset: str | None) -> CatalogFile:
     """Open an HDF5 file, or the group or dataset of it that is named."""
     with h5py.File(path, "r") as file:
         if _text(file.attrs.get("format")) == "cobaya_modal":

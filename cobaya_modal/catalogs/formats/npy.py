@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import ModalError
 from ...runtime.reading import known_size, open_bytes
-from ..file import Source
+from ..file import CatalogFile
 from .arrays import Array, array_source, choose_arrays, is_transposed, stored_array
 
 MAGIC = b"\x93NUMPY"
@@ -21,13 +21,13 @@ class _PickledError(ModalError):
     """An array of Python objects."""
 
 
-def open_npy(path: str, dataset: str | None) -> Source:
+def open_npy(path: str, dataset: str | None) -> CatalogFile:
     """Open a .npy file."""
     array = npy_array("", partial(open_bytes, path), known_size(path), transpose=True)
     return array_source([array])
 
 
-def open_npz(path: str, dataset: str | None) -> Source:
+def open_npz(path: str, dataset: str | None) -> CatalogFile:
     """Open a .npz archive, whose arrays are the columns."""
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]

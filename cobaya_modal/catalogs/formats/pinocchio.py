@@ -13,7 +13,7 @@ from ...errors import ModalError
 from ...runtime.reading import blaming, open_bytes
 from ...text.decoding import opening_text
 from ...text.table import scan_table
-from ..file import Source, vector
+from ..file import CatalogFile, vector
 from .arrays import Array, array_source, read_exactly
 from .text import text_source
 
@@ -55,7 +55,7 @@ def is_text(opening: str) -> bool:
     return _TITLE.search(opening) is not None
 
 
-def open_pinocchio(path: str, dataset: str | None) -> Source:
+def open_pinocchio(path: str, dataset: str | None) -> CatalogFile:
     """Open one file of a catalogue, binary or text."""
     with open_bytes(path) as file:
         start = file.read(64)
@@ -66,7 +66,7 @@ def open_pinocchio(path: str, dataset: str | None) -> Source:
     return source
 
 
-def check_parts(paths: Sequence[str], sources: Sequence[Source]) -> None:
+def check_parts(paths: Sequence[str], sources: Sequence[CatalogFile]) -> None:
     """Refuse a split catalogue that lacks its last files, whose number is written nowhere.
 
     Each file holds whole sub-boxes in initial positions, so a missing one leaves an empty block.
@@ -90,7 +90,7 @@ def check_parts(paths: Sequence[str], sources: Sequence[Source]) -> None:
         )
 
 
-def _open_text(path: str) -> Source:
+def _open_text(path: str) -> CatalogFile:
     table = scan_table(path)
     source = text_source(table)
     comments = "\n".join(table.preamble)
@@ -113,7 +113,7 @@ def _open_text(path: str) -> Source:
     return source
 
 
-def _open_binary(path: str) -> Source:
+def _open_binary(path: str) -> CatalogFile:
     with open(path, "rb") as file:
         if not is_binary(start := file.read(20)):
             raise _damaged(0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import ModalError
 from ...runtime.reading import open_bytes
-from ..file import Source
+from ..file import CatalogFile
 from .arrays import array_source, stored_array
 
 _HEADER_BYTES = 24
@@ -40,7 +40,7 @@ def fits_size(start: bytes, size: int) -> bool:
     return header is not None and size - _HEADER_BYTES in [header[1] * n for n in _GROUP_BYTES]
 
 
-def open_quijote(path: str, dataset: str | None) -> Source:
+def open_quijote(path: str, dataset: str | None) -> CatalogFile:
     """Open one `group_tab` file."""
     with open(path, "rb") as file:
         start = file.read(_HEADER_BYTES)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from ...errors import ModalError
 from ...text.table import scan_table
 from ..columns import is_known_name
-from ..file import Column, Fields, Source
+from ..file import CatalogFile, Column, Fields
 from .text import text_source
 
 _NUMBER = r"([+-]?\d+\.?\d*(?:e[+-]?\d+)?)"
@@ -20,7 +20,7 @@ def is_rockstar(opening: str) -> bool:
     return _FIRST_LINE.search(opening) is not None
 
 
-def open_rockstar(path: str, dataset: str | None) -> Source:
+def open_rockstar(path: str, dataset: str | None) -> CatalogFile:
     """Open a `halos_*.ascii`, `out_*.list` or `hlist_*.list` file."""
     table = scan_table(path, is_known_name)
     source = text_source(table)
@@ -55,7 +55,7 @@ def open_rockstar(path: str, dataset: str | None) -> Source:
     return source
 
 
-def _require_one_epoch(source: Source, scale: float) -> None:
+def _require_one_epoch(source: CatalogFile, scale: float) -> None:
     read, column = source.read, source.columns[0]
 
     def read_checked(wanted: Sequence[Column]) -> Iterator[Fields]:

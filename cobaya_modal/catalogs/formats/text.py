@@ -7,15 +7,15 @@ import numpy as np
 from ...text.rows import read_rows
 from ...text.table import TextTable, scan_table
 from ..columns import is_known_name
-from ..file import CHUNK_ROWS, Column, Fields, Source
+from ..file import CHUNK_ROWS, CatalogFile, Column, Fields
 
 
-def open_text(path: str, dataset: str | None) -> Source:
+def open_text(path: str, dataset: str | None) -> CatalogFile:
     """Open a text table."""
     return text_source(scan_table(path, is_known_name))
 
 
-def text_source(table: TextTable) -> Source:
+def text_source(table: TextTable) -> CatalogFile:
     """Return the columns of a text table, and a reader that joins its blocks into chunks."""
     numeric = set(table.numeric)
     columns = [
@@ -39,4 +39,4 @@ def text_source(table: TextTable) -> Source:
         if blocks:
             yield flush()
 
-    return Source(columns, read, named_surely=table.named)
+    return CatalogFile(columns, read, named_surely=table.named)
