@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .components.tree_level import TreeLevel
     from .estimate.estimator import Estimator
     from .lattice.spectrum import Spectrum
+    from .models.templates import TemplateModel
     from .models.tree_level import tree_level, tree_level_bispectrum
     from .runtime.shipped import copy_examples
     from .sampler.ensemble import Emcee
@@ -42,6 +43,7 @@ _HOMES = {
     "Projected": "components.projected",
     "SellentinHeavens": "components.likelihoods",
     "Spectrum": "lattice.spectrum",
+    "TemplateModel": "models.templates",
     "TreeLevel": "components.tree_level",
     "advise": "analysis.advice",
     "best_fit": "analysis.fit",
@@ -71,6 +73,7 @@ __all__ = [
     "Projected",
     "SellentinHeavens",
     "Spectrum",
+    "TemplateModel",
     "TreeLevel",
     "__version__",
     "advise",

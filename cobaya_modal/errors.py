@@ -54,6 +54,13 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def finite_number(name: str, value: object) -> float:
+    """Return `value` if it is a finite number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ModalError(f"{name} is {value!r}, but must be a finite number.")
+    return float(value)
+
+
 def positive_number(name: str, value: object) -> float:
     """Return `value` if it is a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..basis.modal import Basis
 from ..errors import counted
+from ..models.templates import Params, TemplateModel
 from ..stats.covariance import gaussianity, mocks_needed, noise_inflation
-from .fit import BestFit, best_fit
+from .fit import BestFit, Bounds, best_fit
 
 _POOR_FIT = 0.01
 # What a scatter of 0.1 σ adds to the errors.
@@ -48,10 +49,11 @@ class Advice:
         return not self.fit.p_value < _POOR_FIT
 
     def __repr__(self) -> str:
-        data = self.fit.inputs.data
-        size = f"{len(data.compression)} {data.compression.element}s"
-        boxes = counted(len(data), "realization")
-        title = f"Tree-level fit of {boxes} with {size} (Fisher errors, no priors)"
+        fit, boxes = self.fit, counted(len(self.fit.inputs.data), "realization")
+        title = (
+            f"{fit.model_name.capitalize()} fit of {boxes} with {fit.inputs.contents} "
+            "(Fisher errors, no priors)"
+        )
         answers = [self._on_modes(), self._on_mocks(), self._on_model()]
         return "\n".join([title, "", repr(self.fit), "", *filter(None, answers)])
 
@@ -99,7 +101,7 @@ class Advice:
         verdict = "fits" if self.model_fits else "does not fit; lower kmax or extend the model"
         return (
             f"Model: chi2 = {fit.chi2:.1f} for {fit.dof} degrees of freedom, p = "
-            f"{fit.p_value:.2g}. The tree-level model {verdict}."
+            f"{fit.p_value:.2g}. The {fit.model_name} model {verdict}."
         )
 
 
@@ -113,9 +115,19 @@ def _on_noise(n_mocks: int | None, n_modes: int, n_params: int) -> str:
     )
 
 
-def advise(data: Any, covariance: Any, **options: Any) -> Advice:
-    """Judge a fit of the tree-level model. The arguments are those of `best_fit`."""
-    fit = best_fit(data, covariance, **options)
+def advise(
+    data: Any,
+    covariance: Any,
+    model: TemplateModel | None = None,
+    fixed: Params | None = None,
+    bounds: Bounds | None = None,
+    **options: Any,
+) -> Advice:
+    """Say how many modes and mocks a fit needs, and whether the model fits.
+
+    The arguments are those of `best_fit`.
+    """
+    fit = best_fit(data, covariance, model, fixed, bounds, **options)
     modal = isinstance(fit.inputs.data.compression, Basis)
     modes = fit.mode_convergence().modes_needed() if modal else None
     if fit.inputs.n_mocks is None:

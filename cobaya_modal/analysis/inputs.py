@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..basis.modal import Basis
-from ..errors import ModalError, positive_number, warn, whole_number
+from ..errors import ModalError, counted, positive_number, warn, whole_number
 from ..lattice.power_bins import power_mismatch
 from ..runtime.shipped import resolve
 from ..stats.covariance import cholesky, sample_covariance
 from ..storage import hdf5
 from ..storage.covariance import covariance_origin, signature
-from ..storage.measurements import Measurements
+from ..storage.measurements import Block, Measurements
 from .consistency import warn_of_other_sample, warn_of_scatter
 
 ANALYTIC = ("gaussian", "gaussian_measured")
@@ -22,15 +22,27 @@ ANALYTIC = ("gaussian", "gaussian_measured")
 
 @dataclass(frozen=True)
 class FitInput:
-    """The fitted realizations, cut to the fitted modes or bins, and the covariance of one box."""
+    """What is fitted: a data vector for each realization, and the covariance of one."""
 
+    #: The fitted realizations, cut to the fitted modes or bins.
     data: Measurements
+    blocks: list[Block]
     covariance: np.ndarray
-    #: The number of mocks behind the covariance, or None if it is exact.
+    #: The number of mocks that the covariance was estimated from, or None if it is exact.
     n_mocks: int | None
     #: The vectors of those mocks, where they were given.
     mocks: np.ndarray | None
     nbar: float
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """The blocks side by side, a row for each realization."""
+        return np.hstack([block.values for block in self.blocks])
+
+    @property
+    def contents(self) -> str:
+        """The sizes of the blocks, in words."""
+        return " and ".join(counted(block.size, block.element) for block in self.blocks)
 
 
 def fit_input(
@@ -75,7 +87,7 @@ def fit_input(
             f"nbar is set to {nbar:.4g}, but {whole.label} records {fitted.nbar.mean():.4g} "
             "(h/Mpc)^3. alpha1 and alpha2 are relative to the value that is set."
         )
-    return FitInput(fitted, matrix, n_mocks, vectors, nbar)
+    return FitInput(fitted, fitted.blocks(), matrix, n_mocks, vectors, nbar)
 
 
 def _chosen(data: Measurements, realizations: Any) -> Measurements:

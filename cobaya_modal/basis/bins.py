@@ -12,7 +12,7 @@ from ..lattice.spectrum import as_spectrum
 from ..lattice.wavevectors import first_n2, read_only, wavenumber
 from ..runtime.machine import require_memory
 from .compression import Compression
-from .modes import N_TREE
+from .modes import N_TREE, TREE_TRIPLES, tree_functions
 
 
 class Bins(Compression):
@@ -45,7 +45,9 @@ class Bins(Compression):
             n_triangles=(counts := counts[tuple(self.triples.T)]),
             tree_response=np.zeros((counts.size, N_TREE)),
         )
-        self.tree_response = read_only(self._lattice_tree_response())
+        k = self.lattice.k
+        functions = tree_functions(k, self.linear_power(k))
+        self.tree_response = read_only(self.separable_response(functions, TREE_TRIPLES))
 
     def _configure(self, **settings: Any) -> None:
         self._set_range(*(settings[key] for key in ("box_size", "kmin", "kmax", "linear_power")))

@@ -10,7 +10,6 @@ from ..errors import ModalError
 from ..lattice.isotropic import product_sums
 from ..lattice.spectrum import Bispectrum, Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice
-from .modes import TREE_TRIPLES, tree_functions
 
 if TYPE_CHECKING:
     from ..lattice.shapes import Shapes
@@ -32,8 +31,6 @@ class Compression(ABC):
     #: The filters, a row for each, on the shells of the lattice.
     filters: np.ndarray
     triples: np.ndarray
-    #: The vector of each of the six tree-level terms, as columns.
-    tree_response: np.ndarray
 
     def _set_range(
         self, box_size: float, kmin: float | str, kmax: float | str, linear_power: Any
@@ -117,7 +114,7 @@ class Compression(ABC):
         return Projector(self, max_triangles)
 
     def require_lattice_sum(self) -> None:  # noqa: B027
-        """Refuse a compression that can predict only the stored tree-level terms."""
+        """Refuse a compression that can predict only the templates that it stores."""
 
     @cached_property
     def _shapes(self) -> "Shapes":
@@ -131,10 +128,6 @@ class Compression(ABC):
 
         sums = cross_sums(self.lattice, self.filters, self.triples, functions, triples)
         return self.from_sums(sums)
-
-    def _lattice_tree_response(self) -> np.ndarray:
-        k = self.lattice.k
-        return self.separable_response(tree_functions(k, self.linear_power(k)), TREE_TRIPLES)
 
     def _require_triangles(self) -> None:
         if product_sums(self.lattice, np.ones((1, self.lattice.k.size))).item() < 0.5:

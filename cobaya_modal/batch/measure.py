@@ -128,11 +128,11 @@ def make_mocks(
 
     `params` has b1, and any of b2, gamma2, alpha1, alpha2 and counterterm. The last, c in
     (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level. The boxes
-    have the compression's P_L, or another `linear_power`.
+    have the P_L of the basis or bins, or another `linear_power`.
 
-    Boxes are numbered from `first`, and each depends on `seed` and its number alone: compressions
-    with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of the
-    triple product. The other arguments are those of `measure_catalogs`.
+    Boxes are numbered from `first`, and each depends on `seed` and its number alone: bases and
+    bins with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of
+    the triple product. The other arguments are those of `measure_catalogs`.
     """
     ranks = world(mpi)
     compressions = ranks.agree(lambda: load_compressions(compression))

@@ -99,3 +99,34 @@ def add_catalog_options(parser: argparse.ArgumentParser) -> None:
 def catalog_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the fields of `ReadOptions`, as the command line gave them."""
     return {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
+
+
+def add_fit_options(add: Callable[..., Any]) -> None:
+    """Add the flags of a quick fit."""
+    add("--realizations", type=int, metavar="N", help="fit the first N")
+    text = "use the first N mocks; for a matrix, the number of mocks it was estimated from"
+    add("--n-mocks", type=int, metavar="N", help=text)
+    add("--nbar", type=float, help="the number density (default: that of the data)")
+    add("--fix", metavar="b2=0,...", default="", help="hold parameters at these values")
+    add(
+        "--bounds", metavar="b1=0.5:5,...", default="", help="limit parameters; an end may be empty"
+    )
+
+
+def fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `best_fit` that those flags give."""
+    bounds = {}
+    for item in filter(str.strip, args.bounds.split(",")):
+        name, _, ends = (part.strip() for part in item.partition("="))
+        try:
+            low, high = (float(end) if end.strip() else None for end in ends.split(":"))
+            if name in bounds:
+                raise ValueError
+        except ValueError:
+            raise ModalError(
+                f"--bounds: cannot use {item!r}. Write NAME=LOW:HIGH once for each name, with "
+                "commas between them."
+            ) from None
+        bounds[name] = (low, high)
+    options = {name: getattr(args, name) for name in ("realizations", "n_mocks", "nbar")}
+    return {**options, "fixed": assignments("--fix", args.fix), "bounds": bounds}

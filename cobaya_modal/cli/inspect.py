@@ -3,7 +3,14 @@
 import argparse
 from typing import Any
 
-from .arguments import add_catalog_options, add_command, add_output, catalog_options
+from .arguments import (
+    add_catalog_options,
+    add_command,
+    add_fit_options,
+    add_output,
+    catalog_options,
+    fit_options,
+)
 
 
 def add_commands(commands: Any) -> None:
@@ -30,9 +37,7 @@ def add_commands(commands: Any) -> None:
     )
     add("--modes", type=int, metavar="N", help="use at most the first N modes")
     add("--kmax", metavar="K", help="use only the bins below K")
-    add("--realizations", type=int, metavar="N", help="fit the first N")
-    add("--n-mocks", type=int, metavar="N", help="use the first N mocks; for a matrix, its mocks")
-    add("--nbar", type=float, help="the number density (default: that of the data)")
+    add_fit_options(add)
 
     parser = add_command(commands, "examples", examples)
     parser.add_argument("folder", metavar="DIR", help="where to put yaml/, data/ and examples/")
@@ -78,8 +83,8 @@ def advise(args: argparse.Namespace) -> None:
     """Say how many modes are needed, whether the mocks suffice, and whether the model fits."""
     from ..analysis.advice import advise
 
-    options = {name: getattr(args, name) for name in ("kmax", "realizations", "n_mocks", "nbar")}
-    print(advise(args.data, args.covariance, n_modes=args.modes, **options))
+    options = {"n_modes": args.modes, "kmax": args.kmax, **fit_options(args)}
+    print(advise(args.data, args.covariance, **options))
 
 
 def examples(args: argparse.Namespace) -> None:

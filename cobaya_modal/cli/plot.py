@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModalError
-from .arguments import add_command, assignments
+from .arguments import add_command, add_fit_options, assignments, fit_options
 
 Draw = Callable[[Any, argparse.Namespace], Any]
 
@@ -73,7 +73,8 @@ def add_commands(commands: Any) -> None:
         help="a file of mocks, a matrix, gaussian or gaussian_measured; once, or for each fit",
     )
     _add_labels(add, "fit")
-    _add_fit_options(add)
+    _add_modes(add)
+    add_fit_options(add)
 
     add = _add_kind(kinds, "mock-convergence", _mock_convergence)
     add("data", metavar="DATA", help="a data file")
@@ -86,7 +87,8 @@ def add_commands(commands: Any) -> None:
     )
     add("--sellentin-heavens", action="store_true", help="show that likelihood too")
     add("--kmax", metavar="K", help="use only the bins below K")
-    _add_fit_options(add)
+    _add_modes(add)
+    add_fit_options(add)
 
 
 def _add_kind(kinds: Any, name: str, draw: Draw) -> Callable[..., Any]:
@@ -112,13 +114,6 @@ def _add_labels(add: Callable[..., Any], noun: str) -> None:
 
 def _add_modes(add: Callable[..., Any]) -> None:
     add("--modes", type=int, dest="n_modes", metavar="N", help="use only the first N modes")
-
-
-def _add_fit_options(add: Callable[..., Any]) -> None:
-    _add_modes(add)
-    add("--realizations", type=int, metavar="N", help="fit the first N")
-    add("--n-mocks", type=int, metavar="N", help="use the first N mocks; for a matrix, its mocks")
-    add("--nbar", type=float, help="the number density (default: that of the data)")
 
 
 def _counts(text: str) -> list[int]:
@@ -173,12 +168,12 @@ def _posterior(plots: Any, args: argparse.Namespace) -> Any:
 
 
 def _coefficients(plots: Any, args: argparse.Namespace) -> Any:
-    """Draw the means and errors of suites, with the Gaussian prediction."""
+    """Draw the means and errors of data files, with the Gaussian prediction."""
     return plots.coefficients(args.data, **_options(args, "labels", "n_modes"))[0].figure
 
 
 def _correlation(plots: Any, args: argparse.Namespace) -> Any:
-    """Draw the correlation matrix of one suite, or of two."""
+    """Draw the correlation matrix of one data file, or of two."""
     options = _options(args, "labels", "n_modes", "limit")
     return plots.correlation(args.data, args.upper, **options).figure
 
@@ -201,12 +196,12 @@ def _correlators(plots: Any, args: argparse.Namespace) -> Any:
 
 def _fisher_convergence(plots: Any, args: argparse.Namespace) -> Any:
     """Draw the errors and shifts of a fit against the number of modes."""
-    options = _options(args, "labels", "n_modes", "realizations", "n_mocks", "nbar")
+    options = _options(args, "labels", "n_modes") | fit_options(args)
     return plots.fisher_convergence(args.data, args.covariance, **options)[0].figure
 
 
 def _mock_convergence(plots: Any, args: argparse.Namespace) -> Any:
     """Draw the scatter of a fit against the number of mocks."""
-    options = _options(args, "n_modes", "kmax", "realizations", "n_mocks", "nbar")
+    options = _options(args, "n_modes", "kmax") | fit_options(args)
     options |= _options(args, "group_sizes", "sellentin_heavens")
     return plots.mock_convergence(args.data, args.covariance, **options)[0].figure

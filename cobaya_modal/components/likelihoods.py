@@ -61,7 +61,7 @@ class _VectorLikelihood(Component, Likelihood):
                     "from. Restore the files, or remove data_hash to use the new ones."
                 )
             self._n_mocks, self._size = given.n_mocks, len(given.covariance)
-            self._misfit = Misfit(given.data.vectors, given.covariance)
+            self._misfit = Misfit(given.vectors, given.covariance)
             self._request = Request(given, self._redshift(given.data.redshift), self._significance)
         if given.n_mocks is not None:
             source = f"a covariance from {given.n_mocks} mocks"
@@ -90,7 +90,7 @@ class _VectorLikelihood(Component, Likelihood):
         with reporting(self):
             if self._size < n_params and len(provider.model.likelihood) == 1:
                 warn(
-                    f"{self._size} {self._request.compression.element}s cannot constrain "
+                    f"{self._request.inputs.contents} cannot constrain "
                     f"{n_params} parameters, so the priors will shape the result. Fit more, or fix "
                     "some parameters."
                 )

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from cobaya.theory import HelperTheory, Theory
 
-from ..analysis.fit import fit_tree_level
+from ..analysis.fit import fit_model
 from ..basis.bins import Bins
 from ..errors import ModalError
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import read_only
-from ..models.tree_level import PARAMETERS, response_at, tree_coefficients
+from ..models.tree_level import PARAMETERS, response_at, tree_coefficients, tree_templates
 from .request import Request, check_switches, reporting
 from .theory import ProvidedPower, VectorTheory
 
@@ -91,7 +91,7 @@ class TreeLevel(VectorTheory):
 
             form = PowerForm(compression)
         else:
-            self._fixed[request] = compression.tree_response
+            self._fixed[request] = tree_templates(compression)
         if not self.cosmology:
             return {}
         self._helper.forms[request] = form
@@ -109,7 +109,7 @@ class TreeLevel(VectorTheory):
         if not free or not requests:
             return
         try:
-            fit = fit_tree_level(requests[0].inputs)
+            fit = fit_model(requests[0].inputs)
             widths = np.diag(np.linalg.inv(fit.covariance)) ** -0.5
         except (ModalError, np.linalg.LinAlgError):
             return

@@ -10,13 +10,12 @@ A counterterm c adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), which the t
 """
 
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import ModalError
+from ..errors import ModalError, finite_number
 from ..lattice.power_bins import PowerBins
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import Lattice, cube_n2
@@ -38,8 +37,7 @@ def mock_parameters(params: Mapping[str, float]) -> dict[str, float]:
                 f"a mock has no parameter {name!r}. Its parameters are: "
                 f"{', '.join(MOCK_PARAMETERS)}."
             )
-        if not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise ModalError(f"the parameter {name} is {value!r}, but must be a finite number.")
+        finite_number(f"the parameter {name}", value)
     if "b1" not in params:
         raise ModalError("a mock needs the linear bias. Add it to the parameters, as in b1=2.7.")
     return {name: float(params.get(name, 0)) for name in MOCK_PARAMETERS}

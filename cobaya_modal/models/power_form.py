@@ -17,6 +17,7 @@ from ..basis.modes import tree_functions
 from ..errors import warn
 from ..lattice.isotropic import wedge_fields
 from ..runtime.machine import one_blas_thread, require_memory
+from .tree_level import tree_templates
 
 # The quadratic terms, each as its two q^tree that hold P_L and the one that does not.
 _TERMS = ((1, 1, 0), (2, 3, 0), (1, 3, 4), (3, 3, 5))
@@ -33,7 +34,7 @@ def _splines(k: np.ndarray) -> np.ndarray:
 
 
 class PowerForm:
-    """Maps a linear spectrum to the `tree_response` that the compression would have with it."""
+    """Maps a linear spectrum to the tree-level templates that a basis or bins would have."""
 
     @one_blas_thread()
     def __init__(self, compression: Compression) -> None:
@@ -63,7 +64,9 @@ class PowerForm:
             )
         sums = (self._quadratic @ np.outer(a, a).ravel()).reshape(-1, len(_TERMS))
         quadratic = self._compression.from_sums(sums)
-        return np.column_stack([quadratic, self._linear @ a, self._compression.tree_response[:, 5]])
+        return np.column_stack(
+            [quadratic, self._linear @ a, tree_templates(self._compression)[:, 5]]
+        )
 
 
 def _quadratic_form(

@@ -1,12 +1,14 @@
 """The tree-level bispectrum of halos in real space, with its bias and shot-noise terms."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.compression import Compression
 from ..basis.modes import TREE_TRIPLES, symmetric_products, tree_functions
+from .templates import Params, PolynomialModel, TemplateModel
 
 PARAMETERS = ("b1", "b2", "gamma2", "alpha1", "alpha2")
 
@@ -31,14 +33,28 @@ def tree_coefficients(
     )
 
 
-def tree_jacobian(
-    nbar: float, b1: float, b2: float, gamma2: float, alpha1: float, alpha2: float
-) -> np.ndarray:
-    """Return the derivatives of β^tree, a column for each parameter."""
-    # A complex step differentiates a polynomial to rounding error.
-    step = 1e-30
-    shifted = np.array([b1, b2, gamma2, alpha1, alpha2])[:, None] + 1j * step * np.eye(5)
-    return tree_coefficients(nbar, *shifted).imag / step
+def tree_templates(compression: Compression) -> np.ndarray:
+    """Return the vectors of the six terms, as columns. A basis or bins store them."""
+    return compression.arrays["tree_response"]
+
+
+def tree_model(compression: Compression, nbar: float) -> TemplateModel:
+    """Return the model, for quick fits."""
+    start = dict.fromkeys(PARAMETERS, 0.0) | {"b1": 2.0}
+    coefficients = partial(tree_coefficients, nbar)
+    return PolynomialModel(tree_templates(compression), coefficients, start, "tree-level")
+
+
+def tree_solution(model: TemplateModel, solve: Callable[[np.ndarray], np.ndarray]) -> Params:
+    """Return the best fit with all parameters free. `solve` fits a matrix's columns to the data."""
+    # The model is linear in b₁³, b₁²b₂, b₁²γ₂, b₁²(1 + α₁) and 1 + α₂. Its columns for them are
+    # its derivatives at b₁ = 1 with no other term present, the first divided by three.
+    bare = dict(zip(PARAMETERS, (1, 0, 0, -1, -1), strict=True))
+    free = dict.fromkeys(PARAMETERS, (-np.inf, np.inf))
+    amplitudes = solve(model.jacobian(bare, free) / [3, 1, 1, 1, 1])
+    b1 = np.cbrt(amplitudes[0])
+    values = [b1, *(amplitudes[1:4] / b1**2 - [0, 0, 1]), amplitudes[4] - 1]
+    return dict(zip(PARAMETERS, map(float, values), strict=True))
 
 
 def tree_level(
@@ -51,7 +67,7 @@ def tree_level(
     alpha2: float = 0.0,
 ) -> np.ndarray:
     """Return the model's β^R for a `Basis`, or its exact average in each of `Bins`."""
-    return compression.tree_response @ tree_coefficients(nbar, b1, b2, gamma2, alpha1, alpha2)
+    return tree_templates(compression) @ tree_coefficients(nbar, b1, b2, gamma2, alpha1, alpha2)
 
 
 def tree_level_bispectrum(

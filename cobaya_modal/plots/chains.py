@@ -1,4 +1,4 @@
-"""Cobaya chains as GetDist samples, without their burn-in.
+"""Chains as GetDist samples, without their burn-in.
 
 GetDist's own loader keeps a pickled cache, and can run code that a run's YAML file names, so the
 files are read here.
@@ -9,6 +9,7 @@ import io
 import os
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,68 @@ class _PlainLoader(SafeLoader):
 
 
 _PlainLoader.add_multi_constructor("tag:yaml.org,2002:python/", lambda *_: None)
+
+
+def as_samples(chain: Any, burn_in: float) -> MCSamples:
+    """Return a chain, on disk or in memory, as samples that the caller may change."""
+    if isinstance(chain, str | os.PathLike):
+        return read_chain(chain, burn_in)
+    if isinstance(chain, MCSamples):
+        return chain.copy()
+    with contextlib.redirect_stdout(io.StringIO()):
+        if isinstance(chain, Mapping) or hasattr(chain, "iloc"):
+            return _from_arrays(chain)
+        return _from_cobaya(chain, burn_in)
+
+
+def _from_cobaya(chain: Any, burn_in: float) -> MCSamples:
+    from cobaya.collection import SampleCollection
+    from cobaya.sampler import Sampler
+
+    from ..sampler.ensemble import Emcee
+
+    if isinstance(chain, Emcee):
+        burn_in = 0
+    if getattr(chain, "converged", True) is False:
+        warn("a sampler's run has not converged. Let it run for longer before you rely on it.")
+    sample = chain.products().get("sample") if isinstance(chain, Sampler) else chain
+    if not isinstance(sample, SampleCollection):
+        raise ModalError(
+            f"a chain is a {type(chain).__name__}, which holds no samples. Give the output prefix "
+            "of a Cobaya run, its sampler, GetDist's MCSamples or a dictionary of arrays."
+        )
+    if burn_in and sample.sample_type == "mcmc":
+        sample = sample.skip_samples(burn_in)
+    _require_rows("a chain in memory", len(sample))
+    samples = sample.to_getdist()
+    if sample.temperature != 1:
+        samples.cool(sample.temperature)
+    return samples
+
+
+def _from_arrays(table: Any) -> MCSamples:
+    names = [name for name in table if name != "weight"]
+    try:
+        values = np.array([table[name] for name in names], dtype=float).T
+        weights = np.array(table.get("weight", np.ones(len(values))), dtype=float)
+        sound = values.ndim == 2 and weights.shape == (len(values),) and np.all(weights >= 0)
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise ModalError(
+            "samples in a dictionary or DataFrame must be arrays of numbers, all of one length, "
+            "and no weight may be negative."
+        )
+    _require_rows("a table of samples", len(values))
+    return MCSamples(samples=values, weights=weights, names=list(map(str, names)))
+
+
+def _require_rows(name: PathLike, rows: int) -> None:
+    if rows < _FEWEST_ROWS:
+        raise ModalError(
+            f"{name} holds too few samples for a posterior: {rows}, after any burn-in. Run a "
+            "sampler such as cobaya_modal.Emcee or mcmc for longer."
+        )
 
 
 def read_chain(prefix: PathLike, burn_in: float) -> MCSamples:
@@ -64,11 +127,7 @@ def read_chain(prefix: PathLike, burn_in: float) -> MCSamples:
         warn(f"{prefix} has not converged. Go on with `cobaya-run -r` before you rely on it.")
     kept = [table[round(cut * len(table)) :] for table in tables]
     kept = [table for table in kept if len(table)]
-    if (rows := sum(map(len, kept))) < _FEWEST_ROWS:
-        raise ModalError(
-            f"{prefix} holds too few samples for a posterior: {rows}, after any burn-in. Run a "
-            "sampler such as cobaya_modal.Emcee or mcmc for longer."
-        )
+    _require_rows(prefix, sum(map(len, kept)))
     described = [cobaya_interface.expand_info_param(params.get(name)) for name in columns[2:]]
     with contextlib.redirect_stdout(io.StringIO()):
         samples = MCSamples(

@@ -35,23 +35,23 @@ def correlators(
     Parameters
     ----------
     data
-        One modal suite, or several. Their bases may differ.
+        One set of modal data, or several. Their bases may differ.
     labels
-        One for each suite. By default, the names of their files.
+        One for each data file. By default, the names of their files.
     n_modes
         The number of modes in the reference. By default, all.
     ax
         Two axes, which are returned: for 1 − S = 1 − A, and for 1 − T.
     """
-    suites = [load_data(item, n_modes) for item in listed(data, "data")]
-    names = labels_for(suites, labels, "suite")
-    for suite in suites:
-        if len(suite.basis) < 2:
-            raise ModalError(f"{suite.label} gives one mode, and correlators need two. Use more.")
+    datasets = [load_data(item, n_modes) for item in listed(data, "data")]
+    names = labels_for(datasets, labels, "data set")
+    for dataset in datasets:
+        if len(dataset.basis) < 2:
+            raise ModalError(f"{dataset.label} gives one mode, and correlators need two. Use more.")
     with style.panels(ax, 2, (style.COLUMN, 3.5), sharex=True) as axes:
         entries = []
-        for i, (suite, name) in enumerate(zip(suites, names, strict=True)):
-            found = truncation_correlators(suite.beta_r.mean(axis=0))
+        for i, (dataset, name) in enumerate(zip(datasets, names, strict=True)):
+            found = truncation_correlators(dataset.beta_r.mean(axis=0))
             # With all modes the correlators are one, which a log scale cannot show.
             for panel, values in zip(axes, (found.shape[:-1], found.total[:-1]), strict=True):
                 n = np.arange(1, len(values) + 1)
@@ -77,29 +77,29 @@ def fisher_convergence(
     Parameters
     ----------
     data
-        One modal suite, or several. Their bases may differ.
+        One set of modal data, or several. Their bases may differ.
     covariance
-        As for `best_fit`: one for all the data, or a list. One suite may have several.
+        As for `best_fit`: one for all the data, or a list. One data file may have several.
     labels
         One for each fit. By default, the names of the files.
     ax
         Three axes, which are returned: for the change of the errors, the true shift of the best
         fit, and the paper's form of the shift.
     options
-        Those of `best_fit`: n_modes, realizations, n_mocks and nbar.
+        Those of `best_fit`: model, fixed, bounds, n_modes, realizations, n_mocks and nbar.
     """
-    suites = [load_data(item, options.get("n_modes")) for item in listed(data, "data")]
+    datasets = [load_data(item, options.get("n_modes")) for item in listed(data, "data")]
     covariances = listed(covariance, "covariance")
-    if len(suites) != len(covariances) and 1 not in (len(suites), len(covariances)):
+    if len(datasets) != len(covariances) and 1 not in (len(datasets), len(covariances)):
         raise ModalError(
-            f"there are {len(suites)} data files and {len(covariances)} covariances. Give one "
+            f"there are {len(datasets)} data files and {len(covariances)} covariances. Give one "
             "covariance for all, or one for each."
         )
-    varied = covariances if len(covariances) > len(suites) else suites
+    varied = covariances if len(covariances) > len(datasets) else datasets
     names = labels_for(varied, labels, "fit")
     curves = [
         best_fit(
-            suites[i % len(suites)], covariances[i % len(covariances)], **options
+            datasets[i % len(datasets)], covariances[i % len(covariances)], **options
         ).mode_convergence()
         for i in range(len(varied))
     ]
@@ -151,7 +151,7 @@ def mock_convergence(
     Parameters
     ----------
     data, mocks
-        Modal or binned suites.
+        Modal or binned data.
     group_sizes
         The numbers of mocks in a group. By default 10, 20, 50, 100, … up to half of the mocks.
     sellentin_heavens
@@ -159,13 +159,13 @@ def mock_convergence(
     ax
         Two axes, which are returned: for the shift Δθ, and the change of the errors Δσ.
     options
-        Those of `best_fit`: n_modes, kmax, realizations, n_mocks and nbar.
+        Those of `best_fit`: model, fixed, bounds, n_modes, kmax, realizations, n_mocks and nbar.
     """
     if isinstance(mocks, str) and mocks in ANALYTIC:
         raise ModalError(f"{mocks} has no mocks to divide, and this plot needs a file of mocks.")
-    suite = load_data(mocks)
-    fit = best_fit(data, suite, **options)
-    sizes = _group_sizes(group_sizes, fit, suite.label)
+    dataset = load_data(mocks)
+    fit = best_fit(data, dataset, **options)
+    sizes = _group_sizes(group_sizes, fit, dataset.label)
     likelihoods = list(_LIKELIHOOD_LABELS)[: 1 + bool(sellentin_heavens)]
     results = [[fit.mock_convergence(size, each) for size in sizes] for each in likelihoods]
     quantities = {

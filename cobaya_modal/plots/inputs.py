@@ -45,19 +45,19 @@ def _path(item: Any) -> str | None:
 
 def load_data(item: Data, n_modes: int | None = None) -> Measurements:
     """Return the measurements of a finished run, cut to `n_modes`."""
-    suite = load_measurements(item)
-    if n_modes is not None and isinstance(n_modes, int) and n_modes > len(suite.basis):
+    dataset = load_measurements(item)
+    if n_modes is not None and isinstance(n_modes, int) and n_modes > len(dataset.basis):
         raise ModalError(
-            f"{suite.label} has {len(suite.basis)} modes, and {n_modes} were asked for. Ask for "
-            "fewer, or measure again with a larger basis."
+            f"{dataset.label} has {len(dataset.basis)} modes, and {n_modes} were asked for. Ask "
+            "for fewer, or measure again with a larger basis."
         )
-    return suite.truncated(n_modes)
+    return dataset.truncated(n_modes)
 
 
-def require_alike(suites: Sequence[Measurements]) -> None:
-    """Refuse suites whose vectors do not mean the same."""
-    first = suites[0]
-    for other in suites[1:]:
+def require_alike(datasets: Sequence[Measurements]) -> None:
+    """Refuse data whose vectors do not mean the same."""
+    first = datasets[0]
+    for other in datasets[1:]:
         if change := first.compression.difference(other.compression):
             raise ModalError(
                 f"{first.label} and {other.label} cannot be compared element by element: they "

@@ -1,4 +1,4 @@
-"""The means, errors and correlations of suites of boxes."""
+"""The means, errors and correlations of a set of boxes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,55 +26,66 @@ def coefficients(
     n_modes: int | None = None,
     ax: style.Panels = None,
 ) -> np.ndarray:
-    """Plot the mean of β^R, and its scatter between boxes beside the Gaussian prediction.
+    """Plot the mean of β^R with its error, and the scatter of a box beside the Gaussian prediction.
+
+    For a single box, the error of the mean is the Gaussian prediction.
 
     Parameters
     ----------
     data
-        One suite, or several with the same basis. Binned data give the same for B.
+        One data file, or several with the same basis. Binned data give the same for B.
     labels
-        One for each suite. By default, the names of their files.
+        One for each data file. By default, the names of their files.
     n_modes
         Show only the first modes.
     ax
         Two axes, which are returned: for the means, and for the errors of one box.
     """
-    suites = [load_data(item, n_modes) for item in listed(data, "data")]
-    names = labels_for(suites, labels, "suite")
-    require_alike(suites)
-    predictions = [_gaussian_errors(suite) for suite in suites]
-    binned = isinstance(suites[0].compression, Bins)
+    datasets = [load_data(item, n_modes) for item in listed(data, "data")]
+    names = labels_for(datasets, labels, "data set")
+    require_alike(datasets)
+    predictions = [_gaussian_errors(dataset) for dataset in datasets]
+    binned = isinstance(datasets[0].compression, Bins)
     symbol = "B" if binned else r"\beta^R_n"
     # The weight makes β^R a pure number.
-    unit = f" {BISPECTRUM_UNIT}" if binned or suites[0].basis.weight_power is None else ""
+    unit = f" {BISPECTRUM_UNIT}" if binned or datasets[0].basis.weight_power is None else ""
     size = (style.PAGE if binned else style.COLUMN, 3.9)
     with style.panels(ax, 2, size, sharex=True) as axes:
         means, errors = axes
         entries: list[tuple[Any, str]] = []
-        for i, (suite, predicted) in enumerate(zip(suites, predictions, strict=True)):
+        bars = []
+        for i, (dataset, predicted) in enumerate(zip(datasets, predictions, strict=True)):
             n, points = np.arange(len(predicted)), style.points(i)
-            # Side by side, suites that agree do not hide each other.
-            x = n + 0.5 * (i - (len(suites) - 1) / 2) / len(suites)
+            # Side by side, files that agree do not hide each other.
+            x = n + 0.5 * (i - (len(datasets) - 1) / 2) / len(datasets)
             if n.size > 50:
                 points["markersize"] = 2.2
-            mean = suite.vectors.mean(axis=0)
+            mean = dataset.vectors.mean(axis=0)
             entries.append((style.plot_signed(means, x, mean, **points), names[i]))
             errors.plot(n, predicted, linestyle="--", color=style.color(i), linewidth=0.8)
-            if len(suite) > 1:
-                errors.plot(x, suite.vectors.std(axis=0, ddof=1), linestyle="none", **points)
+            scatter = dataset.vectors.std(axis=0, ddof=1) if len(dataset) > 1 else predicted
+            bars.append((x, np.abs(mean), scatter / np.sqrt(len(dataset))))
+            if len(dataset) > 1:
+                errors.plot(x, scatter, linestyle="none", **points)
+        # A bar that reaches zero runs off the foot of the logarithmic axis.
+        foot = means.get_ylim()[0]
+        for i, (x, mean, error) in enumerate(bars):
+            low = np.maximum(mean - error, foot)
+            means.vlines(x, low, mean + error, color=style.color(i), linewidth=0.7)
+        means.set_ylim(bottom=foot)
         if errors.dataLim.ymax > 10 * errors.dataLim.ymin:
             errors.set_yscale("log")
         means.set_ylabel(rf"mean $|{symbol}|${unit}")
         errors.set_ylabel(rf"error $\Delta {symbol}${unit}")
-        style.count_along_x(axes, _INDEX_LABELS[suites[0].compression.element])
+        style.count_along_x(axes, _INDEX_LABELS[datasets[0].compression.element])
         gaussian = Line2D([], [], linestyle="--", color=style.GUIDE), "Gaussian prediction"
         style.legend_above(means, [*entries, style.negative_key()])
         style.legend_above(errors, [gaussian])
     return axes
 
 
-def _gaussian_errors(suite: Measurements) -> np.ndarray:
-    compression, power = suite.compression, suite.mean_power()
+def _gaussian_errors(dataset: Measurements) -> np.ndarray:
+    compression, power = dataset.compression, dataset.mean_power()
     if isinstance(compression, Bins):
         return np.sqrt(compression.gaussian_variance(power))
     return np.sqrt(np.diag(compression.gaussian_covariance(power)))
@@ -89,12 +100,12 @@ def correlation(
     limit: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a correlation matrix, or those of two suites on the two sides of the diagonal.
+    """Plot a correlation matrix, or those of two data files on the two sides of the diagonal.
 
     Parameters
     ----------
     data, upper
-        Modal or binned suites, or covariance matrices as arrays. `upper` goes above the diagonal.
+        Modal or binned data, or covariance matrices as arrays. `upper` goes above the diagonal.
     labels
         One for each. By default, the names of their files.
     n_modes
@@ -108,12 +119,12 @@ def correlation(
         raise ModalError(f"limit is {limit}, but must be above zero and at most one.")
     given = [data] if upper is None else [data, upper]
     items = [item if isinstance(item, np.ndarray) else load_data(item, n_modes) for item in given]
-    names = labels_for(items, labels, "suite")
-    suites = [item for item in items if isinstance(item, Measurements)]
-    if suites:
-        require_alike(suites)
+    names = labels_for(items, labels, "data set")
+    datasets = [item for item in items if isinstance(item, Measurements)]
+    if datasets:
+        require_alike(datasets)
     matrices = [_correlations(item)[:n_modes, :n_modes] for item in items]
-    element = suites[0].compression.element if suites else None
+    element = datasets[0].compression.element if datasets else None
     size = min(map(len, matrices))
     if element != "mode" and size != max(map(len, matrices)):
         raise ModalError(
@@ -152,6 +163,6 @@ def _correlations(item: Measurements | np.ndarray) -> np.ndarray:
     if not square or not np.isfinite(covariance).all() or not np.all(np.diag(covariance) > 0):
         raise ModalError(
             f"{name} gives no covariance: that is a finite square matrix with a positive "
-            "diagonal. Give one, or a suite of different boxes."
+            "diagonal. Give one, or a set of different boxes."
         )
     return correlation_matrix(covariance)

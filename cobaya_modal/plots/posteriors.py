@@ -17,7 +17,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..errors import ModalError
-from ..runtime.writing import PathLike
 from . import style
 from .inputs import Labels, labels_for, listed
 
@@ -28,7 +27,7 @@ _TRUTH: dict[str, Any] = {"color": style.GUIDE, "ls": ":", "lw": 1.0}
 
 
 def posterior(
-    chains: "PathLike | MCSamples | Sequence[PathLike | MCSamples]",
+    chains: Any,
     *,
     labels: Labels = None,
     params: str | Sequence[str] | None = None,
@@ -40,7 +39,9 @@ def posterior(
     Parameters
     ----------
     chains
-        The `output` prefixes of Cobaya runs, or GetDist samples. The first is drawn filled.
+        One chain or a list, of which the first is drawn filled. A chain is the `output` prefix of
+        a Cobaya run, the sampler that `cobaya.run` returns, Cobaya's or GetDist's samples, or a
+        dictionary or DataFrame with an array for each parameter and, if needed, for `weight`.
     labels
         One for each chain. By default, a chain's own label, or else its prefix.
     params
@@ -48,14 +49,17 @@ def posterior(
     truths
         Values to mark, by the parameter's name.
     burn_in
-        The fraction to drop from the start of each file of Cobaya's `mcmc`. Nothing is dropped
-        from `cobaya_modal.Emcee`, from a `post` run with `skip`, or from GetDist samples.
+        The fraction to drop from the start of each chain of Cobaya's `mcmc`, and of a
+        `SampleCollection`, which may be one. Nothing is dropped from `cobaya_modal.Emcee`, from a
+        `post` run with `skip`, from GetDist's samples or from arrays.
     """
     if not 0 <= burn_in < 1:
         raise ModalError(f"burn_in is {burn_in}, but must be a fraction from 0 up to 1.")
     given = listed(chains, "chains")
     names = labels_for(given, labels, "chain")
-    samples = [_samples(each, burn_in) for each in given]
+    from .chains import as_samples
+
+    samples = [as_samples(each, burn_in) for each in given]
     sources = [
         os.fspath(each) if isinstance(each, str | os.PathLike) else name
         for each, name in zip(given, names, strict=True)
@@ -77,21 +81,6 @@ def posterior(
         _place_legend(plotter, entries)
     plotter.fig.align_labels()
     return plotter.fig
-
-
-def _samples(chain: Any, burn_in: float) -> "MCSamples":
-    from getdist import MCSamples
-
-    from .chains import read_chain
-
-    if isinstance(chain, MCSamples):
-        return chain.copy()
-    if not isinstance(chain, str | os.PathLike):
-        raise ModalError(
-            f"a chain is a {type(chain).__name__}. Give the output prefix of a Cobaya run, or "
-            "GetDist's MCSamples."
-        )
-    return read_chain(chain, burn_in)
 
 
 def _parameters(params: Any, samples: list["MCSamples"], sources: list[str]) -> list[str]:

@@ -110,7 +110,7 @@ class CovarianceComparison:
 
 
 def compare_covariances(covariance: np.ndarray, reference: np.ndarray) -> CovarianceComparison:
-    """Compare the covariance of one suite with that of another, or with the Gaussian prediction."""
+    """Compare a covariance with another, such as that of other mocks or the Gaussian one."""
     if covariance.shape != reference.shape:
         raise ModalError(
             f"the covariances have shapes {covariance.shape} and {reference.shape}. Cut them to "

@@ -31,6 +31,21 @@ class Realization:
     redshift: float | None = None
 
 
+class Block(NamedTuple):
+    """One statistic's part of a data vector."""
+
+    name: str
+    #: What one of its values is called.
+    element: str
+    #: A row for each realization.
+    values: np.ndarray
+
+    @property
+    def size(self) -> int:
+        """The number of values in a realization."""
+        return self.values.shape[1]
+
+
 class Row(NamedTuple):
     """One box in a file."""
 
@@ -122,7 +137,7 @@ class Measurements:
 
     @property
     def contents(self) -> str:
-        """The number of realizations and their compression, in words."""
+        """The number of realizations and their modes or bins, in words."""
         return f"{counted(len(self), 'realization')} of {self.compression!r}"
 
     @property
@@ -198,6 +213,10 @@ class Measurements:
         if isinstance(mesh, int) and mesh < self.compression.lattice.exact_mesh:
             return f"triangles alias on its mesh of {mesh}, which biases a fit. Measure again."
         return getattr(self.compression, "bias_warning", None)
+
+    def blocks(self) -> list[Block]:
+        """Return the blocks of the data vector."""
+        return [Block("bispectrum", self.compression.element, self.vectors)]
 
     def mean_power(self) -> Spectrum:
         """Return the mean total power, smoothed where sampling noise matters."""

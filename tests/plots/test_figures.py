@@ -8,6 +8,7 @@ from dataclasses import replace
 import cobaya
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from getdist import MCSamples
@@ -119,6 +120,47 @@ def test_coefficients_show_signed_means_scatter_and_the_gaussian_error(modal):
     assert "Mpc" not in means.get_ylabel()
 
 
+@pytest.mark.parametrize("n", [1, 40])
+def test_coefficients_show_the_error_of_the_mean(modal, n):
+    data = modal.select(range(n))
+    means, errors = plots.coefficients(data, ax=bare_axes(2))
+    error = errors.lines[0].get_ydata() if n == 1 else data.beta_r.std(axis=0, ddof=1) / n**0.5
+    low, high = np.array(means.collections[0].get_segments())[:, :, 1].T
+    mean = np.abs(data.beta_r.mean(axis=0))
+    assert high == pytest.approx(mean + error)
+    assert low == pytest.approx(np.maximum(mean - error, means.get_ylim()[0]))
+
+
+def peak_of(figure):
+    line = figure.axes[0].lines[0]
+    return line.get_xdata()[np.argmax(line.get_ydata())], np.ptp(figure.axes[0].get_xlim())
+
+
+def test_a_posterior_of_arrays_follows_their_weights():
+    x = np.random.default_rng(0).normal(size=20_000)
+    for table in ({"x": x, "weight": np.exp(x / 2)}, pd.DataFrame({"x": x + 0.5})):
+        assert peak_of(plots.posterior(table))[0] == pytest.approx(0.5, abs=0.1)
+    for bad, message in (({"x": x, "y": x[:5]}, "one length"), (x, "holds no samples")):
+        with pytest.raises(cm.ModalError, match=message):
+            plots.posterior(bad)
+
+
+@pytest.mark.filterwarnings("ignore:.*has not converged")
+@pytest.mark.parametrize("sampler", ["mcmc", "cobaya_modal.Emcee"])
+def test_a_posterior_of_a_run_in_memory_has_no_burn_in(sampler):
+    options = {"max_samples": 1500, "learn_proposal": False}
+    options = options if sampler == "mcmc" else {"n_walkers": 10, "max_steps": 400}
+    info = {
+        "likelihood": {"bell": lambda a: -0.5 * (a - 3) ** 2},
+        "params": {"a": {"prior": [-900, 900], "ref": 200, "proposal": 1}},
+        "sampler": {sampler: {"seed": 1, **options}},
+    }
+    run = cobaya.run(info, no_mpi=True)[1]
+    for chain in (run, run.samples()):
+        peak, span = peak_of(plots.posterior(chain))
+        assert peak == pytest.approx(3, abs=0.4) and span < 12
+
+
 def test_one_binned_box_has_units_and_only_a_predicted_error(binned):
     means, errors = plots.coefficients(binned.select([3]), ax=bare_axes(2))
     assert signed(*means.lines) == pytest.approx(binned.bispectrum[3])
@@ -133,7 +175,7 @@ def test_two_suites_fill_the_two_triangles(modal, folder):
     assert shown[below] == pytest.approx(np.corrcoef(modal.beta_r[:, :6].T)[below])
     assert shown[~below] == pytest.approx(np.corrcoef(other.beta_r.T)[~below])
     assert ax.yaxis_inverted()
-    assert ax.get_title() == "upper right: suite 2\nlower left: modal"
+    assert ax.get_title() == "upper right: data set 2\nlower left: modal"
     assert ax.images[0].get_clim() == (-0.5, 0.5)
 
 
@@ -350,7 +392,7 @@ def test_given_axes_are_returned_and_no_figure_is_made(modal):
 def test_bad_arrays_and_ranges_are_refused(modal, binned):
     with pytest.raises(cm.ModalError, match="finite square matrix"):
         plots.correlation(modal.beta_r)
-    with pytest.raises(cm.ModalError, match="has 2 rows and suite 2 has 3"):
+    with pytest.raises(cm.ModalError, match="has 2 rows and data set 2 has 3"):
         plots.correlation(np.eye(2), np.eye(3))
     narrow = cm.Basis(**RANGE | {"kmax": "4.5kf"}, n_modes=8, weight_power=WEIGHT)
     with pytest.raises(cm.ModalError, match="within the range of the modes"):
