@@ -10,7 +10,8 @@ n_modes: null
 kmax: null
 # Fit the first N realizations, or a list of them counted from 0. Default: all.
 realizations: null
-# Use the first N mocks. Default: all. For a matrix, the mocks behind it.
+# Use the first N mocks. Default: all. If covariance is a matrix, the number of mocks that it was
+# estimated from.
 n_mocks: null
 # The number density of the shot-noise terms, in (h/Mpc)^3. Default: the fitted data's mean.
 nbar: null
@@ -18,7 +19,7 @@ nbar: null
 redshift: null
 # Widen the posterior to cover the noise of the covariance (Percival et al. 2022).
 percival: false
-# With several samples, the prefix of this sample's theory.
+# With several samples: must match the prefix of the theory that predicts this sample.
 prefix: null
 # Set by the likelihood, so that a chain cannot be resumed with other data.
 data_hash: null

@@ -51,7 +51,7 @@ class ProvidedPower:
 
 
 class VectorTheory(Component):
-    """A theory that gives each of our likelihoods the vector of its own compression."""
+    """A theory that gives each of our likelihoods the vector of its own basis or bins."""
 
     prefix: str | None
     cosmology: bool

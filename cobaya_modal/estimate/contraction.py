@@ -1,4 +1,4 @@
-"""From δ(k) to the vector of a compression: sums of products of three filtered fields."""
+"""From δ(k) to β^R or a binned bispectrum: sums of products of three filtered fields."""
 
 import numpy as np
 

@@ -64,7 +64,7 @@ class DensityMaker:
 
 
 class Summary:
-    """Turns δ(k) into the record of a realization, for one compression."""
+    """Turns δ(k) into the record of a realization, for one basis or set of bins."""
 
     def __init__(self, compression: Compression, pool: WorkerPool, mesh: int | None = None) -> None:
         side = mesh or fast_mesh(compression.lattice.exact_mesh)
