@@ -1,17 +1,16 @@
 """Fixtures for the whole suite."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401  (loads its own BLAS, for one_blas_thread to find)
-from support import DATA, LINEAR, WEIGHT
+from support import DATA, LINEAR, ROOT, WEIGHT
 from threadpoolctl import threadpool_limits
 
 import cobaya_modal as cm
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = ROOT.parent / "shared"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -24,16 +23,16 @@ def one_blas_thread():
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference files beside the checkout."""
+    """The folder beside the checkout, with whole catalogues and other projects' files."""
     if not (SHARED / "reference").is_dir():
         pytest.skip("no reference files beside the checkout")
     return SHARED
 
 
 @pytest.fixture(scope="session")
-def reference(shared):
+def reference():
     """The results of direct sums on halos_1001.npy."""
-    return json.loads((shared / "reference" / "values.json").read_text())
+    return json.loads((ROOT / "tests/reference/values.json").read_text())
 
 
 @pytest.fixture(scope="session")

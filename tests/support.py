@@ -10,6 +10,7 @@ import cobaya_modal as cm
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "data"
+CUTS = ROOT / "tests/catalogs/samples"
 LINEAR = cm.Spectrum(*np.loadtxt(DATA / "plin_minerva_z1.txt").T)
 WEIGHT = cm.Spectrum(*np.loadtxt(DATA / "weight_pinocchio.txt").T)
 TRUTH = {"b1": 2.7081, "b2": 0.3, "gamma2": -0.7, "alpha1": 0.2, "alpha2": -0.4}

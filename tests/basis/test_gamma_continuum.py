@@ -1,6 +1,5 @@
 """The voxel, 1D FFT and Vegas methods for γ, against closed forms and a Gauss-Legendre rule."""
 
-import json
 import sys
 from functools import cache
 from itertools import combinations_with_replacement, permutations
@@ -103,9 +102,8 @@ def whitened_error(gamma, truth):
 
 
 @pytest.fixture(scope="module")
-def reference(shared):
-    values = json.loads((shared / "reference" / "values.json").read_text())
-    return np.array(values["custom_17_modes"]["gamma_continuum"])
+def reference(reference):
+    return np.array(reference["custom_17_modes"]["gamma_continuum"])
 
 
 def test_the_quadrature_matches_the_reference(reference):

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from support import CUTS
 
 from cobaya_modal import ModalError, read_catalog, read_spectrum
 
@@ -36,12 +37,20 @@ SAMPLES = {
     "public/hdf5/pyspectrum/test_box.hdf5": (73442, None, (243.5995, 79.92201, 16.03855), None),
     "public/fits/triumvirate/sample_catalogue.fits": (1, None, (-1, 0, 1), None),
 }  # fmt: skip
+CUT_ROWS = {
+    **{version.format(kind): 100 for version in (V5, V4) for kind in ("bin", "ascii")},
+    V5.format("s1001"): 1500,
+    "formats/gadget4/fof_subhalo_tab_000.hdf5": 30,
+    "formats/gadget4/groups_000": 30,
+    "formats/rockstar/halos_0.0.ascii": 30,
+}
 
 
-@pytest.mark.parametrize("name", SAMPLES)
-def test_first_row(shared, name):
-    rows, box, position, mass = SAMPLES[name]
-    catalog = read_catalog(shared / name)
+def cut_of(name):
+    return CUTS / name.removeprefix("formats/")
+
+
+def assert_sample(catalog, rows, box, position, mass):
     assert catalog.positions.shape == (rows, 3)
     assert catalog.box_size == box
     np.testing.assert_allclose(catalog.positions[0], position, rtol=3e-7)
@@ -49,6 +58,40 @@ def test_first_row(shared, name):
         assert catalog.masses is None
     else:
         assert catalog.masses[0] == pytest.approx(mass, rel=3e-7)
+
+
+@pytest.mark.parametrize("name", CUT_ROWS)
+def test_first_row_of_a_cut(name):
+    catalog = read_catalog(cut_of(name))
+    assert_sample(catalog, CUT_ROWS[name], *SAMPLES[name][1:])
+    assert catalog.redshift == 1
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_first_row(shared, name):
+    assert_sample(read_catalog(shared / name), *SAMPLES[name])
+
+
+def test_the_cuts_are_the_first_rows_of_the_whole_files(shared):
+    for name, rows in CUT_ROWS.items():
+        cut, whole = read_catalog(cut_of(name)), read_catalog(shared / name)
+        np.testing.assert_array_equal(cut.positions, whole.positions[:rows], name)
+        np.testing.assert_array_equal(cut.masses, whole.masses[:rows], name)
+
+
+@pytest.mark.parametrize("version", [V4, V5])
+def test_binary_and_text_pinocchio_agree_in_every_row(version):
+    binary, text = (read_catalog(cut_of(version.format(kind))) for kind in ("bin", "ascii"))
+    assert len(np.unique(binary.positions, axis=0)) == 100
+    # The text has two decimals of a position, and seven digits of a mass.
+    np.testing.assert_allclose(binary.positions, text.positions, rtol=0, atol=0.00501)
+    np.testing.assert_allclose(binary.masses, text.masses, rtol=1e-6)
+
+
+def test_mass_cut_gives_the_start_of_the_shipped_catalogue(halos):
+    catalog = read_catalog(cut_of(V5.format("s1001")), min_mass=1e13)
+    assert catalog.positions.dtype == halos.dtype
+    np.testing.assert_array_equal(catalog.positions, halos[:1395])
 
 
 def test_mass_cut_gives_the_shipped_catalogue(shared, request):
@@ -62,6 +105,12 @@ def test_mass_cut_gives_the_shipped_catalogue(shared, request):
 @pytest.mark.parametrize("ending", ["", ".0", ".1"])
 def test_split_pinocchio(shared, ending):
     assert len(read_catalog(shared / (V5.format("split") + ending)).positions) == 7034
+
+
+@pytest.mark.parametrize("ending", ["", ".0", ".1"])
+def test_a_cut_of_split_pinocchio(ending):
+    positions = read_catalog(cut_of(V5.format("split") + ending)).positions
+    assert len(positions) == len(np.unique(positions, axis=0)) == 1000
 
 
 def test_unit_box_with_weights(shared):

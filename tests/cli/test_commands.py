@@ -1,12 +1,13 @@
 import os
 import runpy
+import shutil
 import subprocess
 import sys
 
 import h5py
 import numpy as np
 import pytest
-from support import DATA, ROOT, TRUTH
+from support import CUTS, DATA, ROOT, TRUTH
 
 import cobaya_modal as cm
 from cobaya_modal.cli.main import main
@@ -75,10 +76,14 @@ def test_mocks_covariance_merge_info_and_advice(run):
     assert "79122" in run("info builtin:halos_1001").replace(",", "")
 
 
-def test_a_selection_is_applied_and_stored(run, shared):
-    source = shared / "formats/pinocchio_v5/pinocchio.1.0000.s1001.catalog.out"
-    run(f"measure basis.h5 {source} --min-mass 1e13 -o cut.h5")
-    run("measure basis.h5 builtin:halos_1001 -o plain.h5")
+@pytest.mark.parametrize(("whole", "selected"), [(False, 1395), (True, 79122)])
+def test_a_selection_is_applied_and_stored(run, request, halos, whole, selected):
+    folder = request.getfixturevalue("shared") / "formats" if whole else CUTS
+    shutil.copy(folder / "pinocchio_v5/pinocchio.1.0000.s1001.catalog.out", "source.out")
+    np.save("selected.npy", halos[:selected])
+    run("measure basis.h5 source.out --min-mass 1e13 -o cut.h5")
+    run("measure basis.h5 selected.npy -o plain.h5")
+    assert cm.load("cut.h5").moments[:, 0].tolist() == [selected]
     assert np.array_equal(cm.load("cut.h5").beta_r, cm.load("plain.h5").beta_r)
     assert cm.load("cut.h5").options["min_mass"] == 1e13
 
