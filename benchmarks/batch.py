@@ -33,8 +33,8 @@ def main(folder):
     }
     times = best_times(calls, rounds=3)
     report("100 catalogues in memory", times["memory"], "s")
-    report("from files, over in memory", times["one"] / times["memory"], "times", "at most 1.3")
-    report("one core, over two", times["one"] / times["two"], "times", "at least 1.7")
+    report("from files, over in memory", times["one"] / times["memory"], "times")
+    report("one core, over two", times["one"] / times["two"], "times")
 
 
 if __name__ == "__main__":

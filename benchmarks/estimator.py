@@ -2,7 +2,7 @@
 
 import os
 
-from timing import BOX, LINEAR, N_POINTS, basis, best_times, points, report, yardstick
+from timing import BOX, LINEAR, N_POINTS, basis, best_times, finufft_call, points, report
 
 import cobaya_modal as cm
 
@@ -18,38 +18,29 @@ def main():
     ten, most = cm.Estimator(basis(10), 1), cm.Estimator(basis(108), 1)
     binned = cm.Estimator(cm.Bins(BOX, "1.5kf", "24.5kf", "1kf", LINEAR), 1)
     ours = {
-        "points → 10 modes": (lambda: ten.measure(positions), "0.45"),
-        "points → 108 modes": (lambda: most.measure(positions), "1"),
-        "points → 1,585 bins": (lambda: binned.measure(positions), "1.1"),
-        "a basis of 108 modes": (lambda: basis(108), "5"),
-        "ten times the points → 10 modes": (lambda: ten.measure(many), ""),
+        "points → 10 modes": lambda: ten.measure(positions),
+        "points → 108 modes": lambda: most.measure(positions),
+        "points → 1,585 bins": lambda: binned.measure(positions),
+        "a basis of 108 modes": lambda: basis(108),
+        "ten times the points → 10 modes": lambda: ten.measure(many),
     }
     painters = peers.available(peers.PAINTERS, positions)
     estimators = peers.available(peers.ESTIMATORS, positions)
-    calls = {name: call for name, (call, _) in ours.items()}
-    times = best_times({"yardstick": yardstick(positions), **calls, **painters, **estimators})
+    times = best_times({"FINUFFT": finufft_call(positions), **ours, **painters, **estimators})
 
-    unit = times["yardstick"]
-    report("yardstick: FINUFFT, points → 49³ modes", unit, "s")
-    for name, (_, target) in ours.items():
-        report(name, times[name] / unit, "yardsticks", target)
+    unit = times["FINUFFT"]
+    report("FINUFFT, points → 49³ modes", unit, "s")
+    for name in ours:
+        report(name, times[name] / unit, "times FINUFFT")
     growth = times["ten times the points → 10 modes"] / times["points → 10 modes"]
-    report("ten times the points, over the plain time", growth, "times", "10")
+    report("ten times the points, over the plain time", growth, "times")
     for name in painters | estimators:
-        report(name, times[name] / unit, "yardsticks")
+        report(name, times[name] / unit, "times FINUFFT")
     if painters and estimators:
         chain = min(map(times.get, painters)) + min(map(times.get, estimators))
+        report("fastest chain of peers, over 10 modes", chain / times["points → 10 modes"], "times")
         report(
-            "fastest chain of peers, over 10 modes",
-            chain / times["points → 10 modes"],
-            "times",
-            "5",
-        )
-        report(
-            "fastest chain of peers, over 1,585 bins",
-            chain / times["points → 1,585 bins"],
-            "times",
-            "2",
+            "fastest chain of peers, over 1,585 bins", chain / times["points → 1,585 bins"], "times"
         )
 
 

@@ -18,7 +18,6 @@ from cobaya_modal.sampler.evaluator import Evaluator
 from cobaya_modal.sampler.history import WARM_UP_STEPS, History
 
 DEFAULT_INPUT = Path(__file__).resolve().parents[1] / "yaml" / "benchmark.yaml"
-TARGET_RATIO = 5
 
 
 class TimedEmcee(Emcee):
@@ -58,7 +57,7 @@ def main() -> None:
         samplers.append(sampler)
     batched, looped = samplers
     ratio = looped.step_seconds / batched.step_seconds
-    print(f"Batches are {ratio:.1f} times faster a step (target: {TARGET_RATIO}).")
+    print(f"Batches are {ratio:.1f} times faster a step.")
     same = np.array_equal(batched.samples().to_numpy(), looped.samples().to_numpy())
     print(f"The two chains {'are the same' if same else 'DIFFER'}.")
 

@@ -30,7 +30,7 @@ def projections():
     for name, f in models.items():
         calls = {"f": lambda f=f: f(*sides), "exact": lambda f=f: ten.project(f)}
         times = best_times(calls | {"fast": lambda f=f: fast(f, check=False)}, rounds=3)
-        report(f"project, over f on the shapes: {name}", times["exact"] / times["f"], "times", "2")
+        report(f"project, over f on the shapes: {name}", times["exact"] / times["f"], "times")
         report(f"project, over the fast route: {name}", times["exact"] / times["fast"], "times")
 
 
@@ -63,13 +63,9 @@ def steps():
     )
     share = 100 * times["projection"] / (times["camb"] - times["projection"])
     report("a step in the cosmology, one thread", times["camb"], "s")
-    report("what the projection adds to CAMB", share, "%", "2")
-    report(
-        "a bias step, over that at fixed cosmology", times["bias"] / times["fixed"], "times", "2"
-    )
-    report(
-        "a step with 298 realizations, over one", times["fixed"] / times["one box"], "times", "1"
-    )
+    report("what the projection adds to CAMB", share, "%")
+    report("a bias step, over that at fixed cosmology", times["bias"] / times["fixed"], "times")
+    report("a step with 298 realizations, over one", times["fixed"] / times["one box"], "times")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the benchmarks share: one thread, the paper's set-up, and the FINUFFT yardstick.
+"""What the benchmarks share: one thread, the paper's set-up, and a call of FINUFFT to time.
 
 Import it first, since libraries read the thread variables when they load.
 """
@@ -27,7 +27,7 @@ def points(seed=0, n=N_POINTS, box=BOX):
     return np.random.default_rng(seed).random((n, 3), dtype=np.float32) * np.float32(box)
 
 
-def yardstick(positions):
+def finufft_call(positions):
     """Return the call of FINUFFT that takes the points to 49³ modes."""
     import finufft
 
@@ -47,5 +47,5 @@ def best_times(calls, rounds=7):
     return {name: min(values[1:]) for name, values in times.items()}
 
 
-def report(label, value, unit="", target=""):
-    print(f"{label:<58}{value:9.3g} {unit:<11}{target and f'(target: {target})'}", flush=True)
+def report(label, value, unit=""):
+    print(f"{label:<58}{value:9.3g} {unit}", flush=True)
