@@ -40,8 +40,8 @@ def bins(kmax, width):
     return cm.Bins(1500, "1.5kf", kmax, f"{width}kf", LINEAR)
 
 
-def suite(name, compressions, n=298, seed=1, params=TRUTH, **options):
-    """Return the files of the same boxes in each compression. The seeds are the shipped files'."""
+def make_boxes(name, compressions, n=298, seed=1, params=TRUTH, **options):
+    """Return the files of the same boxes for each basis or bins, with the shipped seeds."""
     paths = {key: str(FOLDER / f"{name}_{key}.h5") for key in compressions}
     cm.make_mocks(
         list(compressions.values()),
@@ -56,7 +56,7 @@ def suite(name, compressions, n=298, seed=1, params=TRUTH, **options):
     return paths
 
 
-def make_suites():
+def make_files():
     """Return the tree-level data, the same boxes with a term beyond tree level, and the mocks."""
     data, beyond, mocks = {}, {}, {}
     for k in (LOW, HIGH):
@@ -67,9 +67,9 @@ def make_suites():
         else:
             others = {}
             data_only = {"bins1": bins(k, 1), "legendre": basis(k, 10, polynomials="legendre")}
-        data[k] = suite(f"data_{k}", modal | others | data_only)
-        beyond[k] = suite(f"beyond_{k}", modal, params=BEYOND)
-        mocks[k] = suite(f"mocks_{k}", modal | others, N_MOCKS[k], seed=2)
+        data[k] = make_boxes(f"data_{k}", modal | others | data_only)
+        beyond[k] = make_boxes(f"beyond_{k}", modal, params=BEYOND)
+        mocks[k] = make_boxes(f"mocks_{k}", modal | others, N_MOCKS[k], seed=2)
     return data, beyond, mocks
 
 
@@ -129,7 +129,7 @@ def coefficients():
         ratio = cm.stats.compare_covariances(mocks.covariance(), mocks.basis.gaussian_covariance())
         signal = np.abs(mocks.beta_r.mean(axis=0))
         few = cm.load(f"builtin:synthetic_data_{k}").covariance()
-        suites = cm.stats.compare_covariances(few, mocks.covariance()).error_ratio
+        few_over_all = cm.stats.compare_covariances(few, mocks.covariance()).error_ratio
         rows.append(
             [
                 k,
@@ -137,7 +137,7 @@ def coefficients():
                 np.sum(signal > mocks.basis.gaussian_sigma),
                 f"{ratio.error_ratio.min():.2f} to {ratio.error_ratio.max():.2f}",
                 f"{np.abs(ratio.correlation_difference).max():.2f}",
-                f"{np.abs(suites - 1).max():.0%}",
+                f"{np.abs(few_over_all - 1).max():.0%}",
                 f"{np.abs(cm.stats.gaussianity(mocks.beta_r).skewness).max():.2f}",
             ]
         )
@@ -234,7 +234,7 @@ def number_of_modes(data, beyond, mocks):
 def polynomials(data):
     normal, legendre = cm.load(data[HIGH]["custom"]).truncated(10), cm.load(data[HIGH]["legendre"])
     difference = np.abs(normal.beta_r - legendre.beta_r).max() / normal.basis.gaussian_sigma
-    # The coefficients are the same, so one matrix serves both.
+    # The coefficients are the same, so one matrix applies to both.
     covariance = cm.load(SHIPPED[HIGH]).covariance()
     fits = {f"Legendre; β^R differs by {difference:.0e} σ": cm.best_fit(legendre, covariance)}
     compare("4.4 Polynomials", cm.best_fit(normal, covariance), fits)
@@ -268,7 +268,8 @@ def meshes():
     fits = {}
     for mesh in (34, 42):
         options = {"mesh": mesh, "allow_aliasing": mesh < 40}
-        files = suite(f"mesh_{mesh}", {"custom": basis(LOW, 6, gamma_options=options)}, **options)
+        modes = basis(LOW, 6, gamma_options=options)
+        files = make_boxes(f"mesh_{mesh}", {"custom": modes}, **options)
         fits[f"mesh {mesh}"] = cm.best_fit(files["custom"], "gaussian")
     compare("4.4 Meshes at 13.5 k_f, against the exact sum", exact, fits)
 
@@ -331,7 +332,7 @@ def main():
     warnings.filterwarnings(
         "ignore", ".*(biases a fit|triangles alias|the Gaussian covariance says)", cm.ModalWarning
     )
-    data, beyond, mocks = make_suites()
+    data, beyond, mocks = make_files()
     coefficients()
     reconstruction(data)
     modal_against_binned(data)

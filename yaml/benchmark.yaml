@@ -15,7 +15,7 @@ likelihood:
     n_modes: 10                                # of the 17 that the files hold
 
 sampler:
-  cobaya_modal.Emcee:                          # 100 walkers, until the chain is 50 tau long
+  cobaya_modal.Emcee:                          # 100 walkers, run until they converge
     seed: 1
 
 output: chains/benchmark

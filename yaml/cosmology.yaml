@@ -4,7 +4,7 @@
 
 theory:
   camb:
-    # Without CMB spectra CAMB is good to 0.1%, which 298 boxes can see; the boost mends that.
+    # Without CMB spectra CAMB is good to 0.1%, which matters for 298 boxes. The boost helps.
     extra_args: {num_massive_neutrinos: 0, nnu: 3.044, lAccuracyBoost: 2}
   cobaya_modal.TreeLevel:
     cosmology: true             # the box stays 1500 Mpc/h; see fixed_h for a box fixed in Mpc
@@ -32,7 +32,7 @@ params:
 sampler:
   mcmc:
     seed: 1
-    # The biases are a fast block: many steps in them cost less than one call of CAMB.
+    # The biases are fast parameters: many steps in them cost less than one call of CAMB.
     drag: true
     learn_proposal_Rminus1_max: 100
     Rminus1_stop: 0.05
