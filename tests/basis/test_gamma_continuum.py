@@ -206,6 +206,8 @@ def test_vegas_says_how_to_install_it(monkeypatch):
 )
 def test_108_modes_are_positive_definite_at_low_resolution(method, options):
     gamma = gamma_of(PAPER[1], method, 108, **options)
+    assert gamma.shape == (108, 108)
+    assert diagonal_error(gamma[:17, :17], expected(PAPER[1])) < 0.2
     assert np.linalg.eigvalsh(gamma / scale(gamma))[0] > 0
 
 
@@ -215,6 +217,7 @@ def test_entries_do_not_depend_on_the_other_modes(method, options):
     functions, triples, lattice = paper_modes(SMALL)
     full = method.gram(functions, triples, lattice, **options)
     np.testing.assert_array_equal(full, full.T)
+    assert diagonal_error(full, expected(SMALL)) < 0.2
     rows = [*range(9), *range(6)]
     part = method.gram(functions, triples[rows], lattice, **options)
     assert diagonal_error(part, full[np.ix_(rows, rows)]) < 1e-12

@@ -87,6 +87,7 @@ def test_reconstruction_gives_back_the_model_at_triangles_and_in_bins(small_basi
 def test_reconstruction_covariance_is_that_of_reconstructed_samples(small_basis, small_bins):
     samples = np.random.default_rng(1).normal(size=(50, 10))
     covariance = small_basis.reconstruction_covariance(np.cov(samples.T), small_bins)
+    assert np.linalg.matrix_rank(covariance) == 10
     assert np.allclose(covariance, np.cov(small_basis.reconstruct(samples, small_bins).T))
 
 

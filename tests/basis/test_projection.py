@@ -44,6 +44,7 @@ def test_the_fast_route_is_accurate_on_few_closed_triangles(paper):
 @pytest.mark.parametrize(("kmin", "kmax"), [("4kf", "7kf"), ("1kf", "2.1kf"), ("2kf", "4.1kf")])
 def test_the_fast_route_covers_narrow_ranges(kmin, kmax):
     bins = cm.Bins(700, kmin, kmax, "1kf", LINEAR)
+    assert bins.projector()(lambda k1, k2, k3: 3 + 0 * k1) == pytest.approx(3)
     assert np.allclose(bins.projector()(damped), bins.project(damped), rtol=1e-3)
 
 

@@ -3,7 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import LINEAR, NBAR, TRUTH, WEIGHT, random_points
+from support import LINEAR, WEIGHT, random_points
 
 import cobaya_modal as cm
 from cobaya_modal.batch import measure
@@ -19,7 +19,10 @@ def files(in_tmp):
 
 def expected(compression, names):
     estimator = cm.Estimator(compression, threads=1)
-    return np.array([estimator.measure(np.load(name)) for name in names])
+    rows = np.array([estimator.measure(np.load(name)) for name in names])
+    # Equal rows would hide a wrong order.
+    assert len(np.unique(rows, axis=0)) == len(names)
+    return rows
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -56,6 +59,7 @@ def test_one_pass_serves_several_ranges(files, basis, small_basis, small_bins, m
     monkeypatch.setattr(measure.BoxReader, "density", lambda *a: reads.append(1) or density(*a))
     results = cm.measure_catalogs([small_basis, basis, small_bins], files[:3])
     assert len(reads) == 3
+    assert [data.compression for data in results] == [small_basis, basis, small_bins]
     for data in results:
         sigma = np.diag(data.compression.gaussian_covariance(data.mean_power())) ** 0.5
         assert np.abs((data.vectors - expected(data.compression, files[:3])) / sigma).max() < 0.005
@@ -86,7 +90,9 @@ def test_resume_follows_catalogues_that_have_moved(files, small_basis):
     cm.measure_catalogs(small_basis, files[:2], "data.h5")
     os.renames(files[0], "moved/first.npy")
     names = ["moved/first.npy", *files[1:3]]
-    assert cm.measure_catalogs(small_basis, names, "data.h5", resume=True).names == names
+    data = cm.measure_catalogs(small_basis, names, "data.h5", resume=True)
+    assert data.names == names
+    assert np.array_equal(data.beta_r, expected(small_basis, names))
 
 
 def test_resume_refuses_changed_options(files, small_basis, in_tmp):
@@ -171,11 +177,7 @@ def test_power_covers_any_range_up_to_kmax_and_finds_shot_noise():
     rng = np.random.default_rng(0)
     spectrum = cm.measure_power((rng.random((5000, 3)) * 700 for _ in range(20)), 700, "8kf")
     assert np.allclose(spectrum(2 * np.pi / 700 * np.linspace(1, 8)), 700**3 / 5000, rtol=0.08)
-    assert (
-        len(
-            cm.make_mocks(
-                cm.Basis(700, "1kf", "8kf", 7, LINEAR, spectrum), 1, seed=0, nbar=NBAR, params=TRUTH
-            )
-        )
-        == 1
-    )
+    # As a weight over the widest range, it predicts the covariance that true shot noise has.
+    basis = cm.Basis(700, "1kf", "8kf", 7, LINEAR, spectrum)
+    variance = np.diag(basis.gaussian_covariance(([1e-3, 1], [700**3 / 5000] * 2)))
+    assert np.allclose(variance**0.5, basis.gaussian_sigma, rtol=0.04, atol=0)

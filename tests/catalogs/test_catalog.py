@@ -282,9 +282,9 @@ assert "numpy" not in sys.modules
 from cobaya_modal.catalogs import catalog, names
 from cobaya_modal.storage import covariance, spectra
 for name in names.expand_catalogs(sys.argv[1:]):
-    catalog.describe_catalog(name, catalog.ReadOptions())
+    print("objects    200" in catalog.describe_catalog(name, catalog.ReadOptions()))
 print(sorted({"numba", "cobaya", "pandas", "scipy"} & set(sys.modules)))
 """
     paths = [write(tmp_path, X, M) for write in (writers.npy, writers.arepo, writers.rockstar)]
     result = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
-    assert (result.stdout, result.stderr) == ("[]\n", "")
+    assert (result.stdout, result.stderr) == ("True\n" * 3 + "[]\n", "")

@@ -81,9 +81,12 @@ def test_a_missing_part_fails_only_on_opening(split, lost):
 
 @pytest.mark.parametrize("size", [0, 10])
 def test_a_damaged_part_never_leaves_the_others_as_a_whole(split, size):
+    assert len(read_catalog(split[1][0]).positions) == len(X)
     os.truncate(split[1][0], size)
-    for name in expand_catalogs(split[1]):
-        with pytest.raises(ModalError):
+    names = expand_catalogs(split[1])
+    assert split[1][0] in names
+    for name in names:
+        with pytest.raises(ModalError, match=r"is empty|damaged|truncated|no objects"):
             read_catalog(name)
 
 

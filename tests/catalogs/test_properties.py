@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cobaya_modal.ModalWarning")
 
 FRACTION = st.integers(0, 9999).map(lambda i: i / 10000)
 EDITS = st.lists(st.tuples(FRACTION, st.binary(min_size=1, max_size=4)), min_size=1, max_size=3)
+NUMBERS = {"1": 1, "-2.5": -2.5, "3e2": 300, "+.5": 0.5, "1D+02": 100, '"4"': 4}
 CELLS = st.sampled_from(
     [
         *("1", "-2.5", "3e2", "+.5", "1.", "1D+02", "1,5", "2.5e1", "9" * 25, '"4"', " 7", "8 "),
@@ -41,6 +42,11 @@ def outcome(read, path):
         return None
 
 
+def assert_holds(path, x):
+    """An undamaged file is the control: a reader must not pass by refusing everything."""
+    np.testing.assert_allclose(read_catalog(path).positions, x, rtol=2e-7)
+
+
 @pytest.mark.parametrize("write", writers.ALL)
 @seeded(12)
 @given(n=st.integers(1, 150), seed=st.integers(0, 1000))
@@ -55,7 +61,9 @@ def test_round_trip(folder, write, n, seed):
 @seeded(25)
 @given(fraction=FRACTION)
 def test_a_cut_binary_file_is_refused(folder, write, fraction):
-    path = write(folder, *writers.halos(20))
+    x, m = writers.halos(20)
+    path = write(folder, x, m)
+    assert_holds(path, x)
     data = path.read_bytes()
     path.write_bytes(data[: int(fraction * len(data))])
     assert outcome(read_catalog, path) is None
@@ -67,9 +75,14 @@ def test_a_cut_binary_file_is_refused(folder, write, fraction):
 def test_a_cut_table_gives_only_true_rows(folder, write, fraction):
     x, m = writers.halos(40)
     path = write(folder, x, m)
+    assert_holds(path, x)
     data = path.read_bytes()
-    path.write_bytes(data[: int((0.4 + 0.6 * fraction) * len(data))])
+    size = int((0.4 + 0.6 * fraction) * len(data))
+    path.write_bytes(data[:size])
+    # FITS states its number of rows, so only its padding can be lost unnoticed.
+    whole_rows = 40 if write is writers.fits else 40 - data[size:].count(b"\n")
     if (catalog := outcome(read_catalog, path)) is not None:
+        assert len(catalog.positions) >= whole_rows
         np.testing.assert_array_equal(catalog.positions, x[: len(catalog.positions)])
 
 
@@ -77,13 +90,16 @@ def test_a_cut_table_gives_only_true_rows(folder, write, fraction):
 @seeded(40)
 @given(edits=EDITS)
 def test_corruption_gives_finite_rows_or_our_error(folder, write, edits):
-    path = write(folder, *writers.halos(6))
+    x, m = writers.halos(6)
+    path = write(folder, x, m)
+    assert_holds(path, x)
     data = bytearray(path.read_bytes())
     for fraction, junk in edits:
         at = int(fraction * len(data))
         data[at : at + len(junk)] = junk
     path.write_bytes(data)
     if (catalog := outcome(read_catalog, path)) is not None:
+        assert len(catalog.positions) > 0
         assert catalog.positions.shape[1] == 3
         assert np.isfinite(catalog.positions).all()
 
@@ -95,6 +111,11 @@ def test_corruption_gives_finite_rows_or_our_error(folder, write, edits):
 )
 def test_arbitrary_content(folder, data):
     path = folder / "anything"
+    path.write_text("0.25 900\n0.5 300\n")
+    assert np.column_stack([*read_spectrum(path)]).tolist() == [[0.25, 900], [0.5, 300]]
+    assert read_matrix(path).tolist() == [[0.25, 900], [0.5, 300]]
+    path.write_text("4 5 6\n")
+    assert_holds(path, [[4, 5, 6]])
     path.write_bytes(data)
     catalog, spectrum, matrix = (
         outcome(r, path) for r in (read_catalog, read_spectrum, read_matrix)
@@ -107,12 +128,22 @@ def test_arbitrary_content(folder, data):
 @seeded(150)
 @given(
     row=st.lists(CELLS, min_size=3, max_size=5),
+    numbers=st.lists(st.sampled_from(list(NUMBERS)), min_size=3, max_size=3),
     style=st.sampled_from([(" ", "."), (",", "."), ("\t", "."), (";", ","), (" ", ",")]),
 )
-def test_both_text_parsers_agree(folder, row, style):
+def test_both_text_parsers_agree(folder, row, numbers, style):
     delimiter, decimal = style
     good = delimiter.join(["1.5", "2.5", "3.5", "a"]).replace(".", decimal) + "\n"
     path = folder / "agree.txt"
+    # Few rows of arbitrary cells are valid, so each parser first reads a valid one on its own.
+    path.write_text(good * 101 + delimiter.join([*numbers, "a\n"]).replace(".", decimal))
+    expected = [[1.5, 2.5, 3.5]] * 101 + [[NUMBERS[cell] for cell in numbers]]
+    assert_holds(path, expected)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rows, "COMPILED_BYTES", 0)
+        patch.delattr(rows, "_parse_lines")
+        assert_holds(path, expected)
+
     path.write_text(good * 101 + delimiter.join(row) + "\n" + good, encoding="utf-8")
     by_line = outcome(read_catalog, path)
     with pytest.MonkeyPatch.context() as patch:

@@ -185,6 +185,8 @@ def test_debug_shows_the_traceback(in_tmp):
 def test_examples_are_copied_and_edits_are_kept(run, in_tmp):
     run("examples here")
     run("examples here")
+    assert (in_tmp / "here/data/pinocchio.h5").read_bytes() == (DATA / "pinocchio.h5").read_bytes()
+    assert (in_tmp / "here/examples/precompute.py").is_file()
     assert sum(path.stat().st_size for path in in_tmp.glob("here/*/*")) < 12e6
     (in_tmp / "here/yaml/benchmark.yaml").write_text("mine")
     assert "--force" in run("examples here", 1)

@@ -74,11 +74,14 @@ def test_options_choose_modes_mocks_realizations_and_density(files, realizations
 
 def test_mocks_with_fewer_modes_set_the_number_fitted(files, caplog):
     assert loglike(files, covariance="mocks_fewer") == pytest.approx(loglike(files, n_modes=8))
+    assert loglike(files, n_modes=8) != pytest.approx(loglike(files))
     assert "the first 8" in caplog.text
 
 
 def test_a_matrix_is_exact_unless_its_mocks_are_given(files, tmp_path):
     covariance = cm.load(files["mocks_modes"]).covariance()
+    exact = -0.5 * chi2(cm.load(files["data_modes"]), covariance).sum()
+    assert loglike(files, hartlap=False) == pytest.approx(exact)
     np.save(tmp_path / "cov.npy", covariance)
     np.savetxt(tmp_path / "cov.txt", covariance)
     for matrix in (str(tmp_path / "cov.npy"), str(tmp_path / "cov.txt"), covariance.tolist()):
@@ -161,6 +164,7 @@ def test_samples_have_their_own_biases_beside_another_likelihood(files):
     point = POINT | {f"lrg_{name}": value for name, value in TRUTH.items()}
     of_bins = model_for(files, **binned)
     expected = [loglike(files), of_bins.loglike(POINT)[0], of_bins.loglike(TRUTH)[0], -6.25]
+    assert len(set(expected)) == 4
     assert np.allclose(model.loglikes(point)[0], expected)
 
 
@@ -168,6 +172,7 @@ def test_a_prefix_on_a_lone_theory_is_stated_once(files):
     model = model_for(files, theory={"prefix": "halo_"})
     point = {f"halo_{name}": value for name, value in POINT.items()}
     assert model.loglike(point)[0] == pytest.approx(loglike(files))
+    assert model.loglike(point | {"halo_b1": 2.0})[0] != pytest.approx(loglike(files))
     assert model.prior.bounds().tolist() == [[0.5, 5], [-5, 5], [-5, 5], [-10, 10], [-100, 100]]
 
 

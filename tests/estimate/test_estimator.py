@@ -19,6 +19,13 @@ def in_sigma(basis, difference):
     return np.abs(difference).max() / basis.gaussian_sigma
 
 
+def measure_known(estimator, halos):
+    """Measure halos_1001 in the shipped basis. Checks of invariance alone pass for a constant."""
+    vector = estimator.measure(halos)
+    assert np.abs(vector - cm.load("builtin:pinocchio").beta_r[0]).max() < 1e-4
+    return vector
+
+
 @pytest.mark.parametrize("mesh", [None, 33, 48])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_points_give_the_direct_sum(small_basis, small_bins, halos, mesh, weighted):
@@ -39,6 +46,7 @@ def test_the_default_painting_is_accurate_for_every_mode_and_bin():
     large = cm.Basis(1500, "1.5kf", "24.5kf", 140, LINEAR, noise)
     for each in (large, cm.Bins(1500, "1.5kf", "24.5kf", "1kf", LINEAR)):
         error = cm.Estimator(each).measure(points) - cm.Estimator(each, mesh=160).measure(points)
+        assert error.any(), "the two schemes must be independent"
         assert np.abs(error / np.diag(each.gaussian_covariance(noise)) ** 0.5).max() < 0.005
 
 
@@ -57,7 +65,7 @@ def test_the_number_density_and_moments_are_recorded(small_basis):
 
 def test_the_result_is_invariant(basis, halos):
     estimator, points = cm.Estimator(basis, threads=1), halos.astype(float)
-    expected = estimator.measure(points)
+    expected = measure_known(estimator, points)
     outside = np.where(points < 7, points + 700, points)
     for moved in (points - 350, (points + np.array([13.7, 400.1, -88.8])) % 700, 700 - points):
         assert in_sigma(basis, estimator.measure(moved) - expected) < 0.002
@@ -71,12 +79,13 @@ def test_the_result_is_invariant(basis, halos):
 def test_threads_change_no_bit(basis, mesh):
     points = random_points(2, 600_000)
     results = [cm.Estimator(basis, n, mesh=mesh).measure(points) for n in (1, 2, 5)]
-    assert all(np.array_equal(results[0], other) for other in results)
+    assert all(np.array_equal(results[0], other) for other in results[1:])
+    assert not np.array_equal(results[0], cm.Estimator(basis, 1, mesh=mesh).measure(points[:-1]))
 
 
 def test_any_layout_is_read_and_left_alone(basis, halos):
     estimator = cm.Estimator(basis)
-    expected = estimator.measure(halos)
+    expected = measure_known(estimator, halos)
     wide = np.hstack([halos, halos])
     for points in (np.asfortranarray(halos), wide[:, 3:], halos.astype(">f8"), halos[::-1]):
         before = points.copy()
@@ -86,8 +95,10 @@ def test_any_layout_is_read_and_left_alone(basis, halos):
 
 def test_points_on_the_faces_wrap(small_basis):
     estimator, points = cm.Estimator(small_basis), random_points(3)
+    inside = estimator.measure(points)
     points[:3] = 0
     expected = estimator.measure(points)
+    assert in_sigma(small_basis, inside - expected) > 0.01
     points[:3] = [[700, 0, -1e-300], [-1e-14, 700, 0], [np.nextafter(700, 0), 700, 700]]
     assert in_sigma(small_basis, estimator.measure(points) - expected) < 1e-6
 
@@ -143,7 +154,7 @@ def with_nan(points):
 )
 def test_bad_points_are_refused_and_leave_no_trace(basis, halos, spoil, message):
     estimator = cm.Estimator(basis, threads=2)
-    expected = estimator.measure(halos)
+    expected = measure_known(estimator, halos)
     with pytest.raises(cm.ModalError, match=message):
         estimator.measure(spoil(halos.copy()))
     assert np.array_equal(estimator.measure(halos), expected)
@@ -155,7 +166,9 @@ def test_displaced_points_grids_and_an_override_pass_the_box_check(basis, halos)
     assert np.allclose(estimator.measure(displaced), estimator.measure(displaced % 700))
     grid = np.indices((16, 16, 16)).reshape(3, -1).T * 700 / 16
     assert in_sigma(basis, estimator.measure(grid)) < 1e-6
-    assert np.isfinite(cm.Estimator(basis, check_box=False).measure(halos / 2)).all()
+    crowded = cm.Estimator(basis, check_box=False).measure(halos / 2)
+    assert np.isfinite(crowded).all()
+    assert in_sigma(basis, crowded) > 100
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ def test_the_second_order_field_is_the_convolution_of_its_kernels(small_basis):
     shot = noise[j] * ((1 + alpha1) * b1 / 2 * delta[i] + (1 + alpha2) / 6 * noise[i])
     expected = np.zeros(len(vectors), dtype=complex)
     np.add.at(expected, minus_k, (kernel * delta[i] * delta[j] + shot) / 700**3)
+    assert np.abs(delta).min() > 1 and np.abs(noise).min() > 1
     assert np.allclose(s[at].conj(), expected, rtol=1e-9)
 
 
@@ -45,7 +46,8 @@ def test_the_mean_is_the_model_and_the_known_term():
         return total
 
     setup = {**SETUP, "params": {**TRUTH, "counterterm": 100}}
-    for mocks in cm.make_mocks([basis, bins], 600, **setup, threads=1):
+    modal, binned = cm.make_mocks([basis, bins], 600, **setup, threads=1)
+    for mocks in (modal, binned):
         error = mocks.vectors.std(axis=0) / 600**0.5
         residual = mocks.vectors.mean(axis=0) - cm.tree_level(mocks.compression, NBAR, **TRUTH)
         assert np.abs(residual / error).max() > 6
@@ -56,7 +58,9 @@ def test_nearly_gaussian_mocks_have_the_gaussian_covariance_for_any_weight():
     faint = cm.Spectrum(LINEAR.k, LINEAR.p / 100)
     setup = {"seed": 1, "nbar": 1e-2, "params": {"b1": 1}, "threads": 1}
     basis = cm.Basis(700, "1.5kf", "5.5kf", 8, faint, None)
-    for mocks in cm.make_mocks([basis, cm.Bins(700, "1.5kf", "5.5kf", "2kf", faint)], 800, **setup):
+    bins = cm.Bins(700, "1.5kf", "5.5kf", "2kf", faint)
+    modal, binned = cm.make_mocks([basis, bins], 800, **setup)
+    for mocks in (modal, binned):
         predicted = mocks.compression.gaussian_covariance(mocks.mean_power())
         comparison = cm.stats.compare_covariances(mocks.covariance(), predicted)
         assert np.abs(comparison.error_ratio - 1).max() < 0.1

@@ -25,4 +25,6 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
         raise PermissionError
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    assert kernel(lambda x: x + 1)(1) == 2
+    compiled = kernel(lambda x: x + 1)
+    assert compiled(1) == 2
+    assert len(compiled.signatures) == 1

@@ -25,6 +25,7 @@ def test_tau_is_unbiased_in_a_chain_of_fifty_tau():
 
 def test_walkers_stuck_apart_never_look_converged():
     series = autoregressive(2, (1000, 100))
+    assert 50 * autocorrelation_time(series) < len(series)
     series[:, :2] += 5
     assert 50 * autocorrelation_time(series) > len(series)
 

@@ -33,5 +33,6 @@ def test_draws_follow_the_density(mixture):
 
 
 def test_no_fit_to_points_that_span_no_volume():
+    assert fit_mixture(np.random.default_rng(0).standard_normal((100, 3))) is not None
     assert fit_mixture(np.empty((0, 3))) is None
     assert fit_mixture(np.ones((100, 3))) is None

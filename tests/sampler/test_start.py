@@ -45,6 +45,8 @@ def test_corner_of_many_bounds():
 
     walkers, _ = ball(points, evaluate(points)[:, 0], evaluate, np.random.default_rng(1))
     assert (walkers > 0).all()
+    assert walkers.shape == points.shape
+    assert np.linalg.matrix_rank(walkers - walkers.mean(axis=0)) == 40
 
 
 def test_no_allowed_point():

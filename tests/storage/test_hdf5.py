@@ -89,6 +89,13 @@ def stored(small_basis, tmp_path_factory):
     return cm.make_mocks(small_basis, 200, path, **SETUP), path.read_bytes()
 
 
+def assert_intact(loaded, original):
+    assert len(loaded) == 200
+    assert loaded.compression.difference(original.compression) is None
+    for name in ("beta_r", "nbar", "power", "beta_q"):
+        assert np.array_equal(getattr(loaded, name), getattr(original, name))
+
+
 @settings(
     max_examples=150,
     derandomize=True,
@@ -98,6 +105,8 @@ def stored(small_basis, tmp_path_factory):
 @given(st.integers(0, 2**32), st.booleans())
 def test_a_damaged_file_is_refused_or_its_numbers_are_intact(stored, tmp_path, seed, cut):
     original, content = stored[0], bytearray(stored[1])
+    (tmp_path / "damaged.h5").write_bytes(content)
+    assert_intact(cm.load(tmp_path / "damaged.h5"), original)
     place = np.random.default_rng(seed).integers(len(content))
     content[place] ^= 0x10
     (tmp_path / "damaged.h5").write_bytes(content[:place] if cut else content)
@@ -106,9 +115,8 @@ def test_a_damaged_file_is_refused_or_its_numbers_are_intact(stored, tmp_path, s
     except cm.ModalError as error:
         assert "damaged.h5" in str(error)
     else:
-        assert loaded.compression.difference(original.compression) is None
-        for name in ("beta_r", "nbar", "power", "beta_q"):
-            assert np.array_equal(getattr(loaded, name), getattr(original, name))
+        assert not cut
+        assert_intact(loaded, original)
 
 
 def test_reanalysis_equals_measuring_with_the_other_gamma(small_basis):

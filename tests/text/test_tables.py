@@ -131,7 +131,7 @@ def test_a_large_clean_file_never_goes_line_by_line(save, monkeypatch):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("1.5,,3.5", "is empty"),
+        ("1.5,,3.5", "column 1, is empty"),
         ("1.5,NaN,3.5", "not a finite number"),
         ("NA,NA,NA", "not a finite number"),
         ("#N/A,2.5,3.5", "not a finite number"),
@@ -152,7 +152,7 @@ def test_a_bad_row_is_named(save, parser, at, row, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "empty"),
+        ("", "the file is empty"),
         ("# x y z\n", "no objects"),
         ("Dear reader,\nhello\n", "no table of numbers"),
         (table(np.c_[X, X]), "--columns"),
