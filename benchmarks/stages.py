@@ -1,6 +1,6 @@
-"""Each stage of a measurement beside its limit on this machine: python benchmarks/stages.py
+"""Each stage of a measurement beside a reference on this machine: python benchmarks/stages.py
 
-A limit is the time that a library at full speed takes for the stage's plain work. Our transforms
+A reference is the time that a library at full speed takes for the stage's plain work. Our transforms
 beat theirs by skipping zeros.
 """
 
@@ -74,7 +74,7 @@ def main():
     product = times["multiply"] / 500**3 * 75**3
     rows = [
         ("check and sort the points", times["count_points"] + times["scatter"], 2 * times["copy"]),
-        ("add the windows", times["deposit"], 64 * N_POINTS * times["add"] / 2e6),
+        ("assign the points to the mesh", times["deposit"], 64 * N_POINTS * times["add"] / 2e6),
         ("transform the mesh", times["forward"], times["real FFT"]),
         ("10 modes: filtered fields", times["inverse 10"], 5 * times["complex FFT"]),
         ("10 modes: products", times["all 10"] - times["inverse 10"], 20 * product),
@@ -83,7 +83,7 @@ def main():
     ]
     for name, seconds, limit in rows:
         print(
-            f"{name:<30}{1e3 * seconds:7.1f} ms   limit {1e3 * limit:6.1f} ms{seconds / limit:7.2f}"
+            f"{name:<30}{1e3 * seconds:7.1f} ms   reference {1e3 * limit:6.1f} ms{seconds / limit:7.2f}"
         )
 
 

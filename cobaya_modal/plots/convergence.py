@@ -106,7 +106,7 @@ def fisher_convergence(
     quantities = {
         "error_change": r"error, $|\Delta\sigma|/\sigma$",
         "shift": r"true shift $[\sigma]$",
-        "paper_shift": r"bias, $|\Delta\theta|\ [\sigma]$",
+        "paper_shift": r"estimated shift $[\sigma]$",
     }
     with style.panels(ax, 3, (style.COLUMN, 4.6), sharex=True) as axes:
         for panel, (quantity, label) in zip(axes, quantities.items(), strict=True):
