@@ -1,7 +1,7 @@
 """Each stage of a measurement beside a reference on this machine: python benchmarks/stages.py
 
-A reference is the time that a library at full speed takes for the stage's plain work. Our transforms
-beat theirs by skipping zeros.
+A reference is the time that a library at full speed takes for the stage's plain work. Our
+transforms beat theirs by skipping zeros.
 """
 
 from timing import BOX, LINEAR, N_POINTS, basis, best_times, points
@@ -83,7 +83,8 @@ def main():
     ]
     for name, seconds, limit in rows:
         print(
-            f"{name:<30}{1e3 * seconds:7.1f} ms   reference {1e3 * limit:6.1f} ms{seconds / limit:7.2f}"
+            f"{name:<30}{1e3 * seconds:7.1f} ms   reference {1e3 * limit:6.1f} ms"
+            f"{seconds / limit:7.2f}"
         )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ModalError
-from ..runtime.machine import WorkerPool, progress_bar, total_memory
+from ..runtime.machine import WorkerPool, out_of_memory, progress_bar, total_memory
 from ..runtime.mpi import Ranks
 from ..storage.measurements import Realization
 
@@ -48,8 +48,11 @@ def make_workers(
 def _attempt(worker: Worker, job: Job) -> Result:
     try:
         return job.source, job.name, worker(job.payload)
-    except (ModalError, OSError, MemoryError) as error:
-        cause = str(error) or "out of memory. Use fewer threads, or fewer ranks on a node."
+    except MemoryError as error:
+        # No catalogue is at fault, and the next would fail as well.
+        raise ModalError(f"{out_of_memory()} Then go on with --resume.") from error
+    except (ModalError, OSError) as error:
+        cause = str(error)
         return job.source, job.name, cause if job.name in cause else f"{job.name}: {cause}"
 
 

@@ -77,5 +77,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, ModalError | OSError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "out of memory. Use fewer threads, or lower kmax or the number of modes or bins."
+        from ..runtime.machine import out_of_memory
+
+        return out_of_memory()
     return f"unexpected {type(error).__name__}: {error}. Add --debug to see where, and report it."

@@ -39,8 +39,19 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def total_memory() -> int:
-    """Return the machine's memory in bytes, or the limit of this job or container if lower."""
-    return min([psutil.virtual_memory().total, *_cgroup_limits()])
+    """Return the machine's memory in bytes, or what this job, container or process may have."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits(), *_process_limits()])
+
+
+def _process_limits() -> list[int]:
+    """Return what is left under `ulimit -v` and `ulimit -d`, which count our libraries too."""
+    process = psutil.Process()
+    if not hasattr(process, "rlimit"):
+        return []
+    used = process.memory_info()
+    limits = ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data))
+    caps = [(process.rlimit(kind)[0], taken) for kind, taken in limits]
+    return [max(0, cap - taken) for cap, taken in caps if cap != psutil.RLIM_INFINITY]
 
 
 def _cgroup_limits() -> list[int]:
@@ -62,11 +73,25 @@ def _cgroup_limits() -> list[int]:
 
 def require_memory(n_bytes: float, work: str, remedy: str) -> None:
     """Refuse `work` before it starts if it needs more memory than there is."""
-    if n_bytes > (total := total_memory()):
+    if n_bytes > total_memory():
         raise ModalError(
-            f"{work} needs about {n_bytes / 1e9:.3g} GB of memory, and this machine allows "
-            f"{total / 1e9:.3g} GB. {remedy}"
+            f"{work} needs about {n_bytes / 1e9:.3g} GB of memory, and {_allowance()}. {remedy}"
         )
+
+
+def _allowance() -> str:
+    total = total_memory()
+    if _process_limits() and min(_process_limits()) < 1.01 * total + 1e6:
+        return f"this process has {total / 1e9:.3g} GB left under its ulimit, which you could raise"
+    return f"this machine allows {total / 1e9:.3g} GB"
+
+
+def out_of_memory() -> str:
+    """Return what to tell a user when an allocation has failed."""
+    return (
+        f"out of memory: {_allowance()}. Use fewer threads or fewer ranks on a node, or lower kmax "
+        "or the number of modes or bins."
+    )
 
 
 def progress_bar(total: int | None, description: str, unit: str, show: bool = True) -> tqdm:

@@ -1,7 +1,14 @@
 """Threads, and the cache of compiled kernels."""
 
 import os
+import subprocess
+import sys
 
+import numpy as np
+import pytest
+
+import cobaya_modal as cm
+from cobaya_modal.estimate.painter import Painter
 from cobaya_modal.runtime import machine
 
 
@@ -28,3 +35,23 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     compiled = kernel(lambda x: x + 1)
     assert compiled(1) == 2
     assert len(compiled.signatures) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_the_guard_knows_ulimit():
+    script = """
+import resource, psutil, cobaya_modal as cm
+basis = cm.load("builtin:pinocchio").basis
+cm.Estimator(basis)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9, -1))
+cm.measure_catalogs(basis, "builtin:halos_1001", mesh=500)
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    message = result.stderr.splitlines()[-1]
+    assert "needs about 2.31 GB" in message and "ulimit" in message and "halos" not in message
+
+
+def test_a_failed_allocation_is_not_blamed_on_the_catalogue(small_basis, monkeypatch):
+    monkeypatch.setattr(Painter, "_paint", lambda *_: np.empty(2**58))
+    with pytest.raises(cm.ModalError, match=r"^out of memory"):
+        cm.measure_catalogs(small_basis, "builtin:halos_1001")
