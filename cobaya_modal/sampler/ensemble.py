@@ -17,7 +17,7 @@ from ..errors import ModalError, one_of, positive_number, whole_number
 from ..version import __version__
 from .checkpoint import RunFiles, file_patterns
 from .evaluator import Evaluator
-from .history import Check, History, constraints_table, describe_check, describe_step
+from .history import Check, History, constraints_table, describe_check, describe_step, piled_bound
 from .moves import Stepper
 from .posterior import Posterior, disagreement
 from .start import ball, climb, reference_points
@@ -273,7 +273,18 @@ class Emcee(Sampler):
             thin,
             burn_in,
         )
-        table = constraints_table(self.collection)
+        self._report_moments(check, constraints_table(self.collection))
+        for name, pdf in zip(self._posterior.names, self.model.prior.pdf, strict=True):
+            if (bound := piled_bound(self.collection[name].to_numpy(), pdf)) is not None:
+                self.log.warning(
+                    "The posterior of %s piles against its prior bound at %g, so the prior sets "
+                    "the result, for correlated parameters too. Unless that bound is physical, "
+                    "widen the prior, and check that the model fits.",
+                    name,
+                    bound,
+                )
+
+    def _report_moments(self, check: Check, table: str) -> None:
         if self.converged:
             self.log.info("Converged. Means and standard deviations:\n%s", table)
             return

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from cobaya.collection import SampleCollection
@@ -219,6 +219,21 @@ def constraints_table(sample: SampleCollection) -> str:
         values = sample[name].to_numpy()
         lines.append(f"    {name:<{width}} = {mean_and_sigma(values.mean(), values.std())}")
     return "\n".join(lines)
+
+
+def piled_bound(values: np.ndarray, prior: Any) -> float | None:
+    """Return the bound of a prior that the samples pile against, unless the prior itself does.
+
+    The mean of a Gaussian that is cut at its peak is 1.32 σ from the cut, and that of a flat
+    density 1.73 σ.
+    """
+    usual = prior.ppf(np.linspace(0.001, 0.999, 500))
+    for bound in filter(math.isfinite, prior.support()):
+        ours, its = np.abs(values - bound), np.abs(usual - bound)
+        touches = np.quantile(ours, 0.01) < 0.1 * ours.std()
+        if touches and ours.mean() / ours.std() < min(1.4, 0.85 * its.mean() / its.std()):
+            return float(bound)
+    return None
 
 
 def mean_and_sigma(mean: float, sigma: float) -> str:

@@ -9,6 +9,7 @@ from cobaya_modal.sampler.history import (
     History,
     autocorrelation_time,
     mean_and_sigma,
+    piled_bound,
     width_error,
 )
 
@@ -58,3 +59,14 @@ def test_thinning_bounds_memory_and_keeps_tau():
 )
 def test_constraint_text(mean, sigma, text):
     assert mean_and_sigma(mean, sigma) == text
+
+
+def test_only_a_density_that_peaks_at_a_bound_piles_against_it():
+    from scipy import stats
+
+    flat, draws = stats.uniform(0, 10), np.random.default_rng(0).standard_normal(20_000)
+    assert piled_bound(np.abs(draws), flat) == 0 and piled_bound(10 - np.abs(draws), flat) == 10
+    assert piled_bound(5 + draws, flat) is None
+    assert piled_bound(2 + draws[draws > -2], flat) is None
+    for prior in (flat, stats.halfnorm(), stats.loguniform(0.01, 10), stats.norm()):
+        assert piled_bound(prior.rvs(20_000, random_state=0), prior) is None
