@@ -20,6 +20,7 @@ FROM_PAGES = {
     "docs/tutorial.md": {
         "tutorial_modes": "tutorial/modes.png",
         "tutorial_coefficients": "tutorial/coefficients.png",
+        "tutorial_fit": "tutorial/fit.png",
         "tutorial_posterior": "tutorial/posterior.png",
         "tutorial_convergence": "tutorial/fisher-convergence.png",
     },

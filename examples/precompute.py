@@ -1,4 +1,4 @@
-"""From catalogues to a data file, mocks and a best fit: python examples/precompute.py"""
+"""From catalogues to a data file and a best fit: python examples/precompute.py"""
 
 import cobaya_modal as cm
 
@@ -9,7 +9,7 @@ basis = cm.Basis(
     box_size=700,
     kmin="1.5kf",
     kmax="11.5kf",
-    n_modes=10,
+    n_modes=17,
     linear_power=cm.read_spectrum("builtin:plin_minerva_z1"),
     weight_power=weight,
 )
@@ -18,6 +18,5 @@ basis = cm.Basis(
 data = cm.measure_catalogs(basis, catalogs, "example_data.h5", redshift=1, resume=True)
 print(data, data.beta_r.mean(axis=0), sep="\n")
 
-truth = {"nbar": 2.31e-4, "params": {"b1": 2.6}, "redshift": 1}
-mocks = cm.make_mocks(basis, 200, "example_mocks.h5", seed=1, resume=True, **truth)
-print(cm.advise(data, mocks))
+# Three boxes cannot give a covariance. With simulated mocks, measure them too and pass their file.
+print(cm.advise(data, "analytic"))

@@ -310,6 +310,24 @@ def covariances():
     figure("mocks", plots.mock_convergence(data, SHIPPED[HIGH], n_modes=10, sellentin_heavens=True))
 
 
+def analytic():
+    rows = []
+    pairs = {f"10,000 mocks, {k}": (f"builtin:synthetic_data_{k}", SHIPPED[k]) for k in SHIPPED}
+    pairs["24 halo boxes"] = ("builtin:pinocchio_24",) * 2
+    for label, (data, boxes) in pairs.items():
+        scatter, cells = cm.load(boxes).beta_r.std(axis=0, ddof=1), []
+        for name in ("gaussian_measured", "analytic"):
+            fit = cm.best_fit(data, name)
+            ratio = scatter / np.diag(fit.inputs.covariance) ** 0.5
+            cells.append(f"{ratio.min():.2f} to {ratio.max():.2f}, mean {ratio.mean():.2f}")
+            if data != boxes:
+                ratio = moments(fit)[1] / moments(cm.best_fit(data, boxes))[1]
+            cells.append(f"{ratio.min():.2f} to {ratio.max():.2f}" * (data != boxes))
+        rows.append([label, *cells])
+    header = ["scatter / Gaussian error", "parameter errors", "scatter / analytic error"]
+    table("The analytic covariance", ["", *header, "parameter errors"], rows)
+
+
 def pinocchio():
     binned = str(FOLDER / "pinocchio_bins.h5")
     catalogs = [f"builtin:halos_{seed}" for seed in (1001, 1002, 1003)]
@@ -330,7 +348,7 @@ def pinocchio():
 
 def main():
     warnings.filterwarnings(
-        "ignore", ".*(biases a fit|triangles alias|the Gaussian covariance says)", cm.ModalWarning
+        "ignore", ".*(biases a fit|alias|Gaussian covariance says|among the mocks)", cm.ModalWarning
     )
     data, beyond, mocks = make_files()
     coefficients()
@@ -343,6 +361,7 @@ def main():
     meshes()
     weights(data, mocks)
     covariances()
+    analytic()
     pinocchio()
     (FOLDER / "results.md").write_text("\n".join(REPORT), encoding="utf-8")
 

@@ -39,6 +39,12 @@ class Advice:
     mocks_needed: int | None
 
     @property
+    def modes_suffice(self) -> bool:
+        """Whether twice `modes_needed` were fitted, which shows that the fit has settled."""
+        total = len(self.fit.inputs.data.compression)
+        return 2 * (self.modes_needed or 0) <= total and not self.fit.at_bounds
+
+    @property
     def mocks_suffice(self) -> bool:
         """Whether covariance noise adds at most 10% to the errors."""
         return self.error_excess is None or self.error_excess <= 0.1
@@ -50,9 +56,10 @@ class Advice:
 
     def __repr__(self) -> str:
         fit, boxes = self.fit, counted(len(self.fit.inputs.data), "realization")
+        priors = "" if fit.prior and np.isfinite(fit.prior.width).any() else ", no priors"
         title = (
             f"{fit.model_name.capitalize()} fit of {boxes} with {fit.inputs.contents} "
-            "(Fisher errors, no priors)"
+            f"(Fisher errors{priors})"
         )
         answers = [self._on_modes(), self._on_mocks(), self._on_model()]
         return "\n".join([title, "", repr(self.fit), "", *filter(None, answers)])
@@ -60,31 +67,36 @@ class Advice:
     def _on_modes(self) -> str:
         if self.modes_needed is None:
             return ""
-        total, n_mocks = len(self.fit.model), self.fit.inputs.n_mocks
-        if self.modes_needed < total:
-            return (
-                f"Modes: {self.modes_needed} modes suffice. From there on, errors are within 10% "
-                f"and shifts within 0.1 σ of the fit with all {total}."
-            ) + _on_noise(n_mocks, total, len(self.fit.params))
-        return (
-            f"Modes: all {total} modes are needed, so convergence is not shown. Measure more."
-        ) + _on_noise(n_mocks, total, len(self.fit.params))
+        needed, total = self.modes_needed, len(self.fit.inputs.data.compression)
+        agreement = f"errors are within 10% and shifts within 0.1 σ of the fit with all {total}"
+        if self.fit.at_bounds:
+            names = ", ".join(self.fit.at_bounds)
+            return f"Modes: not tested, since the fit ends on a bound. Fix {names}, or add data."
+        if self.modes_suffice:
+            text = f"{needed} modes suffice. From there on, {agreement}."
+        else:
+            text = f"{total} modes are too few to tell. Measure at least {2 * needed}.\n       " + (
+                f"From {needed} on, {agreement}, but more modes could move that fit."
+                if needed < total
+                else "The last one still changes the fit."
+            )
+        return f"Modes: {text}" + _on_noise(self.fit)
 
     def _on_mocks(self) -> str:
         given = self.fit.inputs
         if self.error_excess is None:
-            return "Mocks: the covariance is taken as exact, so their number is not tested."
-        size = self.modes_needed or len(self.fit.model)
-        excess = f"{self.error_excess:.1%}" if math.isfinite(self.error_excess) else "without limit"
+            return f"Mocks: their number is not tested, with {given.covariance_source}."
+        size, n_params = _sizes(self.fit, self.modes_needed)
+        scatter = ((1 + self.error_excess) ** 2 - 1) ** 0.5
         text = (
             f"Mocks: {given.n_mocks} mocks {'suffice' if self.mocks_suffice else 'do not suffice'} "
-            f"for {size} {given.data.compression.element}s. Their noise adds {excess} to the "
-            f"errors; {self.mocks_needed} keep that within 10%."
+            f"for {size} {given.data.compression.element}s. Their noise adds "
+            f"{self.error_excess:.1%} to the errors, and moves the best fit by {scatter:.2f} σ rms."
         )
-        if size > (n_params := len(self.fit.params)):
+        if size > n_params:
             text += (
-                "\n       So few still scatter the best fit by 0.46 σ; "
-                f"{mocks_needed(size, n_params, _SMALL_SCATTER)} keep it within 0.1 σ."
+                f"\n       It takes {self.mocks_needed} mocks to keep the errors within 10%, and "
+                f"{mocks_needed(size, n_params, _SMALL_SCATTER)} to keep the fit within 0.1 σ."
             )
         if given.mocks is not None and len(given.mocks) >= 20:
             shape = gaussianity(given.mocks[:, :size])
@@ -98,15 +110,23 @@ class Advice:
         fit = self.fit
         if not fit.dof:
             return "Model: with no more values than parameters, the fit cannot be tested."
-        verdict = "fits" if self.model_fits else "does not fit; lower kmax or extend the model"
+        verdict = "fits."
+        if not self.model_fits:
+            verdict = f"does not fit.\n       {fit.inputs.misfit_causes}"
         return (
             f"Model: chi2 = {fit.chi2:.1f} for {fit.dof} degrees of freedom, p = "
-            f"{fit.p_value:.2g}. The {fit.model_name} model {verdict}."
+            f"{fit.p_value:.2g}. The {fit.model_name} model {verdict}"
         )
 
 
-def _on_noise(n_mocks: int | None, n_modes: int, n_params: int) -> str:
-    scatter = 0 if n_mocks is None else (noise_inflation(n_mocks, n_modes, n_params) - 1) ** 0.5
+def _sizes(fit: BestFit, n_modes: int | None) -> tuple[int, int]:
+    """Return the numbers of values and of parameters, in a fit with so many modes."""
+    return n_modes or len(fit.model), len(fit.params)
+
+
+def _on_noise(fit: BestFit) -> str:
+    n_mocks = fit.inputs.n_mocks
+    scatter = 0 if n_mocks is None else (noise_inflation(n_mocks, *_sizes(fit, None)) - 1) ** 0.5
     if scatter < 0.05:
         return ""
     return (
@@ -132,6 +152,6 @@ def advise(
     modes = fit.mode_convergence().modes_needed() if modal else None
     if fit.inputs.n_mocks is None:
         return Advice(fit, modes, None, None)
-    sizes = (modes or len(fit.model), len(fit.params))
+    sizes = _sizes(fit, modes)
     excess = noise_inflation(fit.inputs.n_mocks, *sizes) ** 0.5 - 1
     return Advice(fit, modes, excess, mocks_needed(*sizes))

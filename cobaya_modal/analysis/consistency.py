@@ -7,9 +7,38 @@ from ..lattice.power_bins import power_mismatch
 from ..stats.covariance import hartlap_factor, whiten
 from ..storage.measurements import Measurements
 
+_OWN_COVARIANCE = (
+    "The likelihoods take the covariance to be independent of the data, and the errors and χ² may "
+    "be wrong if it is not. Use other boxes, or set covariance: analytic."
+)
+
+
+def warn_of_synthetic(data: Measurements, name: str) -> None:
+    """Warn of a covariance from synthetic boxes, unless the data are synthetic too."""
+    if not data.synthetic:
+        warn(
+            f"{name} comes from synthetic boxes, and {data.label} from catalogues, whose "
+            "covariance they do not have. Set covariance: analytic, or measure simulated mocks."
+        )
+
+
+def warn_of_own_matrix(data: Measurements, matrix: np.ndarray, name: str) -> None:
+    """Warn of a matrix that is the sample covariance of the data."""
+    if len(data) > len(matrix):
+        ratios = data.vectors[:, : len(matrix)].var(axis=0) / np.diag(matrix)
+        if len(ratios) > 1 and 0 < ratios.min() > (1 - 1e-4) * ratios.max():
+            warn(f"{name} is the sample covariance of {data.label} itself. {_OWN_COVARIANCE}")
+
 
 def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:
-    """Warn of mocks with another power or redshift than the data, or with a bias of their own."""
+    """Warn of mocks that are not independent boxes like the data, or have a bias of their own."""
+    if mocks.synthetic:
+        warn_of_synthetic(data, mocks.label)
+    if shared := len(set(data.fingerprints) & set(mocks.fingerprints)):
+        warn(
+            f"{shared} of the {len(data)} fitted realizations of {data.label} are also among the "
+            f"mocks of {mocks.label}. {_OWN_COVARIANCE}"
+        )
     if mocks.bias_warning and not data.bias_warning:
         warn(f"{mocks.label}: {mocks.bias_warning}")
     if band := power_mismatch(data.power_bins, data.power, data.compression.lattice, mocks.power):
@@ -37,5 +66,6 @@ def warn_of_scatter(data: Measurements, factor: np.ndarray, n_mocks: int | None,
     if ratio > 1e-20 and abs(np.log(ratio)) > max(np.log(1.5), 5 * spread**0.5):
         warn(
             f"the realizations of {data.label} scatter {ratio**0.5:.3g} times as much as {name} "
-            "says, so the errors of the fit are off. Use mocks like the data, with the same basis."
+            "says, so the errors of the fit are off. Use mocks like the data, with the same "
+            "basis, or covariance: analytic."
         )

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModalError, finite_number
-from ..models.templates import Params, TemplateModel
+from ..models.templates import Limits, Params, TemplateModel
 from ..models.tree_level import tree_model, tree_solution
 from ..stats import fisher
-from ..stats.covariance import cholesky, whiten
 from .inputs import FitInput, fit_input
+from .search import Residuals
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
-Limits = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,6 +47,7 @@ class BestFit:
     fixed: dict[str, float]
     at_bounds: list[str]
     model_name: str
+    prior: fisher.Prior | None = None
 
     def __repr__(self) -> str:
         width = max(7, *map(len, self.params | self.fixed))
@@ -63,7 +63,12 @@ class BestFit:
         """Return the errors and shifts of the fits with fewer modes, to first order."""
         given = self.inputs
         return fisher.mode_convergence(
-            given.data.beta_r, self.model, given.covariance, self.jacobian, given.n_mocks
+            given.data.beta_r,
+            self.model,
+            given.covariance,
+            self.jacobian,
+            given.n_mocks,
+            self.prior,
         )
 
     def mock_convergence(
@@ -74,7 +79,7 @@ class BestFit:
             raise ModalError("the scatter with the number of mocks needs a file of mocks.")
         residuals = self.inputs.vectors - self.model
         return fisher.mock_convergence(
-            residuals, self.inputs.mocks, self.jacobian, n_mocks, likelihood
+            residuals, self.inputs.mocks, self.jacobian, n_mocks, likelihood, prior=self.prior
         )
 
 
@@ -97,11 +102,15 @@ def best_fit(
     fixed
         Parameters to hold, with their values.
     bounds
-        The lowest and highest value of a parameter, by name. None is no limit.
+        The lowest and highest value of a parameter, by name. None is no limit. Unless it is
+        given here, b1 stays above 0.1.
     **options
         Those of the likelihood: n_modes, kmax, realizations, n_mocks and nbar.
     """
-    return fit_model(fit_input(data, covariance, **options), model, fixed, bounds)
+    given = fit_input(data, covariance, **options)
+    if model is None:
+        given.data.compression.linear_power.check_redshift(given.data.redshift, given.data.label)
+    return fit_model(given, model, fixed, bounds)
 
 
 def fit_model(
@@ -123,15 +132,19 @@ def fit_model(
         raise ModalError(f"model is {model!r}. Give a TemplateModel, or leave it out.")
     model = model.on(given.data.compression, size)
     held, limits = _constraints(model, fixed or {}, bounds or {})
+    residuals = Residuals(vectors.mean(axis=0), given.covariance / len(vectors), model, limits)
     if solution and not held and all(a < solution[p] < b for p, (a, b) in limits.items()):
         best = solution
     else:
-        best = _search(given, model, [model.start, *filter(None, [solution])], held, limits)
+        starts = [{**model.start, **held}, *filter(None, [solution])]
+        best = residuals.minimum(starts, given.data.label)
 
     prediction, jacobian = model.vector(best), model.jacobian(best, limits)
-    fit = fisher.linear_fit(vectors - prediction, given.covariance, jacobian, given.n_mocks)
-    misfit = whiten(cholesky(given.covariance), vectors.mean(axis=0) - prediction)
-    chi2, dof = len(vectors) * float(misfit @ misfit), size - len(limits)
+    priors = [model.priors.get(name, (best[name], np.inf)) for name in limits]
+    prior = fisher.Prior(*(np.array(priors) - [[best[name], 0] for name in limits]).T)
+    fit = fisher.linear_fit(vectors - prediction, given.covariance, jacobian, given.n_mocks, prior)
+    misfit = residuals(best)
+    chi2, dof = float(misfit @ misfit), len(misfit) - len(limits)
     return BestFit(
         params={name: best[name] for name in limits},
         errors=dict(zip(limits, fit.errors.tolist(), strict=True)),
@@ -145,6 +158,7 @@ def fit_model(
         fixed=held,
         at_bounds=[name for name, ends in limits.items() if best[name] in ends],
         model_name=model.name,
+        prior=prior,
     )
 
 
@@ -164,7 +178,8 @@ def _constraints(
     limits = {}
     for name in model.start:
         try:
-            low, high = bounds.get(name, (None, None))
+            usual = (None, None) if name in held else model.limits.get(name, (None, None))
+            low, high = bounds.get(name, usual)
             low, high = (
                 float(-np.inf if low is None else low),
                 float(np.inf if high is None else high),
@@ -182,43 +197,3 @@ def _constraints(
     if not limits:
         raise ModalError("every parameter is fixed, so there is nothing to fit. Free one.")
     return held, limits
-
-
-def _search(
-    given: FitInput, model: TemplateModel, starts: list[Params], held: Params, limits: Limits
-) -> dict[str, float]:
-    """Return all the parameters at the least χ² that is reached from any of the `starts`."""
-    from scipy.optimize import least_squares
-
-    factor = cholesky(given.covariance / len(given.data))
-    mean, (low, high) = given.vectors.mean(axis=0), np.array(list(limits.values())).T
-
-    def params(x: np.ndarray) -> dict[str, float]:
-        return {**model.start, **held, **dict(zip(limits, x.tolist(), strict=True))}
-
-    points = [np.clip([start[name] for name in limits], low, high) for start in starts]
-    if not np.isfinite(model.vector(params(points[0]))).all():
-        raise ModalError(f"the model is not finite at {params(points[0])}. Start elsewhere.")
-    results = [
-        least_squares(
-            lambda x: whiten(factor, model.vector(params(x)) - mean),
-            point,
-            lambda x: whiten(factor, model.jacobian(params(x), limits)),
-            bounds=(low, high),
-            x_scale="jac",
-            ftol=1e-13,
-            xtol=1e-13,
-            gtol=1e-13,
-            max_nfev=3000,
-        )
-        for point in points
-    ]
-    best = min(results, key=lambda result: result.cost)
-    if not best.success:
-        raise ModalError(
-            f"the fit of {given.data.label} found no minimum: the data leave some parameters "
-            "free to run away. Fix or bound them, or fit more modes."
-        )
-    # The search stays strictly inside the bounds, so it ends just short of one that holds it.
-    near = 1e-4 / np.linalg.norm(best.jac, axis=0).clip(1e-100)
-    return params(np.where(best.x - low < near, low, np.where(high - best.x < near, high, best.x)))

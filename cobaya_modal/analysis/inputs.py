@@ -9,15 +9,18 @@ import numpy as np
 
 from ..basis.modal import Basis
 from ..errors import ModalError, counted, positive_number, warn, whole_number
-from ..lattice.power_bins import power_mismatch
 from ..runtime.shipped import resolve
 from ..stats.covariance import cholesky, sample_covariance
 from ..storage import hdf5
 from ..storage.covariance import covariance_origin, signature
 from ..storage.measurements import Block, Measurements
-from .consistency import warn_of_other_sample, warn_of_scatter
-
-ANALYTIC = ("gaussian", "gaussian_measured")
+from .analytic import FORMULAS, formula_covariance
+from .consistency import (
+    warn_of_other_sample,
+    warn_of_own_matrix,
+    warn_of_scatter,
+    warn_of_synthetic,
+)
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,33 @@ class FitInput:
     #: The vectors of those mocks, where they were given.
     mocks: np.ndarray | None
     nbar: float
+    #: The name of the formula that gave the covariance, if one did.
+    formula: str | None = None
 
     @property
     def vectors(self) -> np.ndarray:
         """The blocks side by side, a row for each realization."""
         return np.hstack([block.values for block in self.blocks])
+
+    @property
+    def covariance_source(self) -> str:
+        """Where the covariance comes from, in words."""
+        if self.n_mocks is not None:
+            return f"a covariance from {self.n_mocks} mocks"
+        return FORMULAS.get(self.formula or "", "a covariance matrix that is taken as exact")
+
+    @property
+    def misfit_causes(self) -> str:
+        """Why a model may fail to fit these data, and what to do."""
+        if self.formula in ("gaussian", "gaussian_measured"):
+            return (
+                "The Gaussian covariance is a likely cause, since it leaves out large terms: use "
+                "the analytic one, or mocks. If the fit stays poor, lower kmax or extend the model."
+            )
+        return (
+            "Lower kmax or extend the model. Check too that the linear spectrum and the covariance "
+            "belong to these data."
+        )
 
     @property
     def contents(self) -> str:
@@ -59,26 +84,14 @@ def fit_input(
     if data is None or covariance is None:
         raise ModalError(
             "both data and covariance must be set: data to a file from `cobaya-modal measure`, "
-            "covariance to a file of mocks, a matrix, or gaussian."
+            "covariance to a file of mocks, a matrix, or analytic."
         )
     whole = hdf5.load_measurements(data)
-    fitted = _chosen(whole, realizations).truncated(n_modes, kmax)
+    chosen = _chosen(whole, realizations)
+    fitted = chosen.truncated(n_modes, kmax)
     n_mocks = None if n_mocks is None else whole_number("n_mocks", n_mocks)
     if whole.bias_warning:
         warn(f"{whole.label}: {whole.bias_warning}")
-    vectors = None
-    name = str(covariance) if isinstance(covariance, str | os.PathLike) else "the covariance"
-    if isinstance(covariance, str) and covariance in ANALYTIC:
-        if n_mocks is not None:
-            raise ModalError(f"covariance: {covariance} uses no mocks. Remove n_mocks.")
-        matrix, name = _analytic(fitted, covariance), "the Gaussian covariance"
-    elif _holds_mocks(covariance):
-        mocks = hdf5.load_measurements(covariance)
-        fitted, vectors = _matched(fitted, mocks, n_modes, kmax, n_mocks)
-        matrix, n_mocks, name = sample_covariance(vectors), len(vectors), mocks.label
-    else:
-        matrix = _matrix(covariance, name, whole, fitted, n_mocks)
-    warn_of_scatter(fitted, cholesky(matrix, name), n_mocks, name)
     if nbar is None and np.isnan(fitted.nbar).any():
         raise ModalError(f"{whole.label} has no number density, as it comes from meshes. Set nbar.")
     nbar = positive_number("nbar", fitted.nbar.mean() if nbar is None else nbar)
@@ -87,7 +100,24 @@ def fit_input(
             f"nbar is set to {nbar:.4g}, but {whole.label} records {fitted.nbar.mean():.4g} "
             "(h/Mpc)^3. alpha1 and alpha2 are relative to the value that is set."
         )
-    return FitInput(fitted, fitted.blocks(), matrix, n_mocks, vectors, nbar)
+    vectors = formula = None
+    name = str(covariance) if isinstance(covariance, str | os.PathLike) else "the covariance"
+    if isinstance(covariance, str) and covariance in FORMULAS:
+        if n_mocks is not None:
+            raise ModalError(f"covariance: {covariance} uses no mocks. Remove n_mocks.")
+        formula, name, size = covariance, FORMULAS[covariance], len(fitted.compression)
+        # All the modes go into the analytic one, so that it does not change with n_modes.
+        source = chosen.truncated(kmax=kmax) if formula == "analytic" else fitted
+        matrix = formula_covariance(formula, source, nbar)[:size, :size]
+    elif _holds_mocks(covariance):
+        mocks = hdf5.load_measurements(covariance)
+        fitted, vectors = _matched(fitted, mocks, n_modes, kmax, n_mocks)
+        matrix, n_mocks, name = sample_covariance(vectors), len(vectors), mocks.label
+    else:
+        matrix = _matrix(covariance, name, whole, fitted, n_mocks)
+        warn_of_own_matrix(whole, matrix, name)
+    warn_of_scatter(fitted, cholesky(matrix, name), n_mocks, name)
+    return FitInput(fitted, fitted.blocks(), matrix, n_mocks, vectors, nbar, formula)
 
 
 def _chosen(data: Measurements, realizations: Any) -> Measurements:
@@ -115,7 +145,7 @@ def _holds_mocks(covariance: Any) -> bool:
     if not path.is_file():
         raise ModalError(
             f"{covariance}: no such file. A covariance is a file of mocks, a matrix, "
-            f"or one of: {', '.join(ANALYTIC)}."
+            f"or one of: {', '.join(FORMULAS)}."
         )
     return path.suffix in (".h5", ".hdf5") or hdf5.is_store(path)
 
@@ -142,9 +172,9 @@ def _matched(
     holds = f"{mocks.label} holds" if n_mocks is None else f"n_mocks takes from {mocks.label}"
     cut = "n_modes" if isinstance(data.compression, Basis) else "kmax"
     require_mocks(
-        holds, len(vectors), data, f"Add mocks, lower {cut}, or set covariance: gaussian."
+        holds, len(vectors), data, f"Add mocks, lower {cut}, or set covariance: analytic."
     )
-    warn_of_other_sample(data, mocks)
+    warn_of_other_sample(data, mocks if n_mocks is None else mocks.select(slice(n_mocks)))
     return data, vectors
 
 
@@ -160,6 +190,7 @@ def require_mocks(holder: str, n_mocks: int, data: Measurements, remedy: str) ->
 def _check_origin(
     count: int,
     settings: dict[str, str],
+    synthetic: bool,
     name: str,
     whole: Measurements,
     fitted: Measurements,
@@ -172,6 +203,8 @@ def _check_origin(
             f"{whole.label} and the mocks behind {name} were made with different settings: they "
             f"differ in {setting}. Measure both with the same basis or bins."
         )
+    if synthetic:
+        warn_of_synthetic(whole, name)
     if n_mocks != count:
         taken = "as exact" if n_mocks is None else f"to come from {n_mocks} mocks"
         warn(f"{name} is taken {taken}. To allow for its noise, set n_mocks: {count}.")
@@ -192,7 +225,7 @@ def _matrix(
             matrix = np.array(source, dtype=float)
         except (TypeError, ValueError):
             raise ModalError(
-                f"covariance is {source!r}. Give a file, a matrix or gaussian."
+                f"covariance is {source!r}. Give a file, a matrix or analytic."
             ) from None
     # Any leading block of nested modes is their covariance; bins must be the file's own.
     side = len(matrix) if matrix.ndim == 2 and len(set(matrix.shape)) == 1 else 0
@@ -205,22 +238,3 @@ def _matrix(
     if n_mocks is not None:
         require_mocks("n_mocks says", n_mocks, fitted, "Add mocks, or fit fewer modes or bins.")
     return matrix[:size, :size]
-
-
-def _analytic(data: Measurements, kind: str) -> np.ndarray:
-    basis = data.compression
-    if kind == "gaussian_measured" or not isinstance(basis, Basis):
-        return basis.gaussian_covariance(data.mean_power())
-    remedy = (
-        "Set covariance: gaussian_measured, which holds for any weight; or use mocks; or measure "
-        "again with the weight from `cobaya-modal power`."
-    )
-    rule = f"{data.label}: covariance: gaussian holds only if the weight is the data's power"
-    if basis.weight_power is None:
-        raise ModalError(f"{rule}, and this basis has w = 1. {remedy}")
-    if band := power_mismatch(data.power_bins, data.power, basis.lattice, basis.weight_power):
-        raise ModalError(
-            f"{rule}, but from k = {band[0]:.3g} to {band[1]:.3g} h/Mpc the data's power is "
-            f"{band[2]:.3g} times the weight spectrum. {remedy}"
-        )
-    return basis.gaussian_covariance()

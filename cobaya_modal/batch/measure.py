@@ -149,6 +149,7 @@ def make_mocks(
     spectra = [each.linear_power for each in compressions]
     if linear_power is not None:
         spectra = [as_spectrum(linear_power, "linear_power")] * len(compressions)
+        spectra[0].check_redshift(redshift, "each mock")
         digest = hashlib.sha256(np.array(list(spectra[0])).tobytes())
         options["linear_power"] = f"sha256-{digest.hexdigest()[:16]}"
     recipes = [(each.lattice, power) for each, power in zip(compressions, spectra, strict=True)]

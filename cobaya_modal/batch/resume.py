@@ -210,4 +210,6 @@ class ResumableFile:
         if self.path is not None and rows:
             hdf5.write(data, self.path)
         warn_of_odd_rows(data)
+        if "linear_power" not in self.options:
+            self.compression.linear_power.check_redshift(data.redshift, data.label)
         return data

@@ -8,6 +8,8 @@ from typing import Any
 from ..catalogs.options import FORMATS, ReadOptions
 from ..errors import ModalError
 
+COVARIANCES = "a file of mocks, a matrix, analytic, gaussian or gaussian_measured"
+
 
 def add_command(
     commands: Any, name: str, run: Callable[[argparse.Namespace], None]

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .arguments import (
+    COVARIANCES,
     add_catalog_options,
     add_command,
     add_fit_options,
@@ -29,12 +30,7 @@ def add_commands(commands: Any) -> None:
     parser = add_command(commands, "advise", advise)
     add = parser.add_argument
     add("data", metavar="DATA", help="a data file")
-    add(
-        "--covariance",
-        required=True,
-        metavar="MOCKS",
-        help="a file of mocks, a matrix, gaussian or gaussian_measured",
-    )
+    add("--covariance", required=True, metavar="MOCKS", help=COVARIANCES)
     add("--modes", type=int, metavar="N", help="use at most the first N modes")
     add("--kmax", metavar="K", help="use only the bins below K")
     add_fit_options(add)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModalError
-from .arguments import add_command, add_fit_options, assignments, fit_options
+from .arguments import COVARIANCES, add_command, add_fit_options, assignments, fit_options
 
 Draw = Callable[[Any, argparse.Namespace], Any]
 
@@ -34,6 +34,13 @@ def add_commands(commands: Any) -> None:
         metavar="FRACTION",
         help="how much to drop from chains that still hold their burn-in (default: 0.3)",
     )
+
+    add = _add_kind(kinds, "fit", _fit)
+    add("data", metavar="DATA", help="a data file")
+    add("--covariance", required=True, metavar="MOCKS", help=COVARIANCES)
+    add("--kmax", metavar="K", help="use only the bins below K")
+    _add_modes(add)
+    add_fit_options(add)
 
     add = _add_kind(kinds, "coefficients", _coefficients)
     add("data", nargs="+", metavar="DATA", help="data files with the same basis or bins")
@@ -70,7 +77,7 @@ def add_commands(commands: Any) -> None:
         required=True,
         action="append",
         metavar="MOCKS",
-        help="a file of mocks, a matrix, gaussian or gaussian_measured; once, or for each fit",
+        help=f"{COVARIANCES}; once, or for each fit",
     )
     _add_labels(add, "fit")
     _add_modes(add)
@@ -165,6 +172,12 @@ def _posterior(plots: Any, args: argparse.Namespace) -> Any:
     truths = assignments("--truths", args.truths)
     options = _options(args, "labels", "burn_in")
     return plots.posterior(args.chains, params=params, truths=truths, **options)
+
+
+def _fit(plots: Any, args: argparse.Namespace) -> Any:
+    """Draw the data, the best fit and the residuals."""
+    options = _options(args, "n_modes", "kmax") | fit_options(args)
+    return plots.fit(args.data, args.covariance, **options)[0].figure
 
 
 def _coefficients(plots: Any, args: argparse.Namespace) -> Any:

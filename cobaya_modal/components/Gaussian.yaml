@@ -2,9 +2,9 @@
 
 # A file from `cobaya-modal measure` or `mock`. builtin:NAME is one shipped with the package.
 data: null
-# The covariance of one box: a file of mocks; a matrix (.npy or text); gaussian, the paper's
-# analytic one, which needs the weight to be the data's power; or gaussian_measured, which
-# holds for any weight. For bins, the last two are the same.
+# The covariance of one box: a file of mocks; a matrix (.npy or text); or analytic, which needs no
+# mocks and has the main non-Gaussian term. Without that term there are gaussian, the paper's, which
+# needs the weight to be the data's power, and gaussian_measured, which holds for any weight.
 covariance: null
 # Modal data: fit the first so many modes. Default: all.
 n_modes: null

@@ -2,27 +2,41 @@
 
 import hashlib
 import os
+import sys
+import time
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from cobaya import mpi
 from cobaya.likelihood import Likelihood
+from cobaya.log import LoggedError
 
-from ..analysis.inputs import ANALYTIC, fit_input
+from ..analysis.analytic import FORMULAS
+from ..analysis.inputs import FitInput, fit_input
 from ..errors import ModalError, redshift_value, warn
+from ..lattice.wavevectors import read_only
 from ..runtime.shipped import resolve
 from ..stats import covariance as noise
+from ..stats.fisher import p_value
 from ..stats.likelihood import Misfit
+from ..storage.measurements import Measurements
+from .goodness import least_chi2
 from .request import PREDICTION, Component, Request, check_switches, checked_prefix, reporting
 
+_POOR_FIT = 1e-3
+_FILE_OPTIONS = ("data", "covariance")
 
-def _files_hash(*names: Any) -> str | None:
-    """Return a hash of the files among `names`, or None if one cannot be read."""
+
+def _data_hash(*sources: Any) -> str | None:
+    """Return a hash of the files and `Measurements` among `sources`; None if one is unreadable."""
     digest = hashlib.sha256()
     try:
-        for name in names:
-            if isinstance(name, str | os.PathLike) and name not in ANALYTIC:
-                with resolve(name).open("rb") as file:
+        for source in sources:
+            if isinstance(source, Measurements):
+                digest.update(source.digest())
+            elif isinstance(source, str | os.PathLike) and source not in FORMULAS:
+                with resolve(source).open("rb") as file:
                     while block := file.read(2**20):
                         digest.update(block)
     except (OSError, ModalError):
@@ -45,9 +59,13 @@ class _VectorLikelihood(Component, Likelihood):
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        # Cobaya would save a Path as `true`. These options are its own copy of the user's.
+        for name in _FILE_OPTIONS:
+            if isinstance((input_options or {}).get(name), os.PathLike):
+                input_options[name] = os.fspath(input_options[name])
         # Cobaya compares options before it resumes, so this stops a chain from changing its data.
         options = {**defaults, **(input_options or {})}
-        return {**defaults, "data_hash": _files_hash(options["data"], options["covariance"])}
+        return {**defaults, "data_hash": _data_hash(*map(options.get, _FILE_OPTIONS))}
 
     def initialize(self) -> None:
         with reporting(self):
@@ -55,21 +73,27 @@ class _VectorLikelihood(Component, Likelihood):
             self._product = checked_prefix(self.prefix) + PREDICTION
             names = ("n_modes", "kmax", "realizations", "n_mocks", "nbar")
             given = fit_input(self.data, self.covariance, **{n: getattr(self, n) for n in names})
-            if self.data_hash not in (None, _files_hash(self.data, self.covariance)):
-                raise ModalError(
-                    f"{self.data} or {self.covariance} is not the file that data_hash was made "
-                    "from. Restore the files, or remove data_hash to use the new ones."
-                )
+            self._check_hash(self.data, self.covariance)
             self._n_mocks, self._size = given.n_mocks, len(given.covariance)
             self._misfit = Misfit(given.vectors, given.covariance)
             self._request = Request(given, self._redshift(given.data.redshift), self._significance)
-        if given.n_mocks is not None:
-            source = f"a covariance from {given.n_mocks} mocks"
-        elif isinstance(self.covariance, str) and self.covariance in ANALYTIC:
-            source = "the analytic Gaussian covariance"
-        else:
-            source = "a covariance matrix that is taken as exact"
-        self.mpi_info("%s, nbar = %.5g, with %s", given.data.contents, given.nbar, source)
+        #: The mean of the fitted realizations, and the covariance of one of them.
+        self.data_vector = read_only(given.vectors.mean(axis=0))
+        self.covariance_matrix = read_only(given.covariance.copy())
+        self._best: tuple[float, dict[str, float]] = (-np.inf, {})
+        self._started = time.monotonic()
+        self.mpi_info(
+            "%s, nbar = %.5g, with %s", given.data.contents, given.nbar, given.covariance_source
+        )
+
+    def _check_hash(self, *sources: Any) -> None:
+        # Earlier releases hashed the files alone.
+        files = [source for source in sources if not isinstance(source, Measurements)]
+        if self.data_hash not in (None, _data_hash(*sources), _data_hash(*files)):
+            raise ModalError(
+                f"{self.data} or {self.covariance} is not the file that data_hash was made "
+                "from. Restore the files, or remove data_hash to use the new ones."
+            )
 
     def _redshift(self, recorded: float | None) -> float | None:
         given = redshift_value(self.redshift)
@@ -86,7 +110,9 @@ class _VectorLikelihood(Component, Likelihood):
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        n_params = sum(self in users for users in provider.model.sampled_dependence.values())
+        dependence = provider.model.sampled_dependence
+        self._varied = [name for name, users in dependence.items() if self in users]
+        n_params = len(self._varied)
         with reporting(self):
             if self._size < n_params and len(provider.model.likelihood) == 1:
                 warn(
@@ -105,14 +131,13 @@ class _VectorLikelihood(Component, Likelihood):
     def _warn_of_noise(self, n_mocks: int, n_params: int) -> None:
         excess = noise.noise_inflation(n_mocks, self._size, n_params) ** 0.5 - 1
         if excess > 0.1:
-            amount = f"{excess:.0%}" if np.isfinite(excess) else "without limit"
             remedy = (
                 "percival allows for it" if self.percival else "Set percival: true to include it"
             )
             warn(
-                f"the noise of a covariance from {n_mocks} mocks adds {amount} to the parameter "
-                f"errors. {remedy}; {noise.mocks_needed(self._size, n_params)} mocks would keep "
-                "it within 10%."
+                f"the noise of a covariance from {n_mocks} mocks adds {excess:.0%} to the "
+                f"parameter errors. {remedy}; {noise.mocks_needed(self._size, n_params)} mocks "
+                "would keep it within 10%."
             )
 
     def _prepare(self, n_params: int) -> None:
@@ -121,8 +146,59 @@ class _VectorLikelihood(Component, Likelihood):
     def _loglike(self, model: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
+    @property
+    def inputs(self) -> FitInput:
+        """The data and the covariance, as they are fitted."""
+        return self._request.inputs
+
+    def prediction(self) -> np.ndarray:
+        """Return the model's data vector at the point last evaluated."""
+        try:
+            return np.array(self.provider.get_result(self._product)[self._request])
+        except (AttributeError, KeyError, LoggedError):
+            raise ModalError(
+                "there is no prediction yet. Evaluate a point first, as with model.logposterior."
+            ) from None
+
     def logp(self, **params: Any) -> float:
-        return float(self._loglike(self.provider.get_result(self._product)[self._request]))
+        value = float(self._loglike(self.provider.get_result(self._product)[self._request]))
+        if value > self._best[0]:
+            self._best = (value, self.provider.model.parameterization.sampled_params())
+        return value
+
+    def close(self, *args: Any) -> None:
+        """Report the goodness of fit. Cobaya calls this when any run ends."""
+        (loglike, start), self._best = self._best, (-np.inf, {})
+        if loglike == -np.inf or sys.exc_info()[0] or not mpi.is_main_process():
+            return
+        seconds = time.monotonic() - self._started
+        try:
+            found = least_chi2(self.provider.model, self._varied, start, self._residuals, seconds)
+        # A finished run must not be lost to a theory that fails at a point of this search.
+        except Exception as error:
+            self.log.info("The goodness of fit could not be found: %s", error)
+            return
+        finally:
+            self._best = (-np.inf, {})
+        if found.dof < 1:
+            self.log.info("With no more values than parameters, the fit cannot be tested.")
+            return
+        p = p_value(found.chi2, found.dof, self._n_mocks)
+        place = "the best fit" if found.converged else "the best point that there was time to find"
+        result = f"chi2 = {found.chi2:.1f} for {found.dof} degrees of freedom, p = {p:.2g}"
+        self.log.info("At %s, %s.", place, result)
+        if p < _POOR_FIT and self._varied:
+            self.log.warning(
+                "THE MODEL DOES NOT FIT %s: %s. Do not rely on the parameters. Check that no prior "
+                "or fixed value excludes the fit. %s",
+                self._request.label,
+                result,
+                self._request.inputs.misfit_causes,
+            )
+
+    def _residuals(self) -> np.ndarray:
+        offset = self._misfit.whitened(self.prediction() - self.data_vector)
+        return offset * self._misfit.n_realizations**0.5
 
     def logp_batch(self, products: Mapping[str, Any], params: Mapping[str, Any]) -> np.ndarray:
         """Return `logp` at many points, from the theories' `calculate_batch`."""

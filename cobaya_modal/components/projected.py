@@ -85,6 +85,10 @@ class Projected(VectorTheory):
             )
         return function
 
+    @property
+    def _uses_stored_power(self) -> bool:
+        return not self.cosmology and "linear_power" in self._supplied
+
     def get_requirements(self) -> dict[str, Any]:
         return dict.fromkeys(self._required)
 

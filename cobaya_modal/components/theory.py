@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from cobaya.theories.cosmo import BoltzmannBase
 
 from ..catalogs.options import reduced_hubble
 from ..errors import ModalError, one_of
@@ -28,7 +29,9 @@ class ProvidedPower:
             )
         # In 1/Mpc, with room for any h and for the end of the spline.
         k_max = max(1.0, 2 * request.compression.kmax)
-        grid = {"z": [request.redshift], "k_max": k_max, "nonlinear": False}
+        # CLASS fails if it is asked for today's spectrum alone.
+        redshifts = [request.redshift] + [0.5] * (request.redshift < 0.01)
+        grid = {"z": redshifts, "k_max": k_max, "nonlinear": False}
         needs: dict[str, Any] = {"Pk_grid": {**grid, "vars_pairs": [self._pair]}}
         if self._fixed_h is None:
             needs["Hubble"] = {"z": [0.0]}
@@ -82,8 +85,35 @@ class VectorTheory(Component):
             for name in self._products:
                 if name in requirements:
                     self._asked.add(name)
-                    needs += self._accept(requirements[name]["request"]).items()
+                    request = requirements[name]["request"]
+                    needs += self._accept(request).items()
+                    if self._uses_stored_power:
+                        linear = request.compression.linear_power
+                        linear.check_redshift(request.redshift, request.label)
         return needs
+
+    @property
+    def _uses_stored_power(self) -> bool:
+        return not self.cosmology
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        theories = provider.model.theory
+        codes = [each for each in theories.values() if isinstance(each, BoltzmannBase)]
+        helpers = [
+            each for name, each in theories.items() for c in codes if name.startswith(f"{c}.")
+        ]
+        ignored = [
+            name
+            for name, users in provider.model.sampled_dependence.items()
+            if self not in users and any(each in users for each in codes + helpers)
+        ]
+        if ignored and self._uses_stored_power and self._asked:
+            self.mpi_warning(
+                "the Boltzmann code varies with %s, but this theory ignores it and keeps the "
+                "data file's linear spectrum. To constrain the cosmology, set cosmology: true.",
+                ", ".join(ignored),
+            )
 
     def _accept(self, request: Request) -> dict[str, Any]:
         """Prepare for a request, and return what it needs from other components."""

@@ -23,6 +23,8 @@ class Spectrum:
 
     #: Whether it is known to be the measured power of a tracer.
     has_shot_noise = False
+    #: The redshift that its file states, if any.
+    redshift: float | None = None
 
     def __init__(self, k: ArrayLike, p: ArrayLike, name: str = "the spectrum") -> None:
         try:
@@ -73,6 +75,19 @@ class Spectrum:
                 "range, or narrow the range."
             )
         return np.exp(self._spline(np.log(k)))
+
+    def check_redshift(self, redshift: float | None, label: str) -> None:
+        """Warn if this linear spectrum is known to be at another redshift than the data."""
+        if (
+            self.redshift is not None
+            and redshift is not None
+            and abs(self.redshift - redshift) > 0.01
+        ):
+            warn(
+                f"{label} is at z = {redshift:g}, but the header of its linear spectrum says "
+                f"z = {self.redshift:g}, so the fitted biases will be wrong. Make the basis or "
+                f"bins with the spectrum at z = {redshift:g}; it is never rescaled."
+            )
 
 
 def as_spectrum(value: Any, name: str) -> Spectrum:

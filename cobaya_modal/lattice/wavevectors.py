@@ -118,6 +118,12 @@ class Lattice:
         """The least mesh on which no open triangle aliases to a closed one."""
         return 3 * self.reach + 1
 
+    def index(self, n2: np.ndarray) -> np.ndarray:
+        """Return the shell of each n², and the number of shells for those out of range."""
+        table = np.full(self.shells[-1] + 2, self.shells.size)
+        table[self.shells] = np.arange(self.shells.size)
+        return table[np.minimum(n2, table.size - 1)]
+
     def by_n2(self, values: np.ndarray) -> np.ndarray:
         """Spread values on the shells (last axis) to a table over n², with zero out of range.
 

@@ -1,16 +1,17 @@
 """A model as a sum of templates, whose coefficients depend on its parameters."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.compression import Compression
-from ..errors import ModalError, finite_number
+from ..errors import ModalError, finite_number, positive_number
 
 Params = Mapping[str, float]
+Limits = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +30,29 @@ class TemplateModel:
         right order of magnitude, or zero if that is about one.
     name
         What reports call the model.
+    limits
+        The lowest and highest value of a parameter, by name, unless a fit has other `bounds`.
+    priors
+        The mean and width of a parameter's Gaussian prior, by name. It adds to χ².
     """
 
     templates: Any
     coefficients: Callable[..., ArrayLike]
     start: Params
     name: str = "template"
+    limits: Limits = field(default_factory=dict)
+    priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.start, Mapping) or not self.start:
             raise ModalError("start must give each parameter a value, as in {'a': 1, 'b': 0}.")
         start = {name: finite_number(name, value) for name, value in self.start.items()}
         object.__setattr__(self, "start", start)
+        for name in {*self.limits, *self.priors} - {*start}:
+            raise ModalError(f"{name} has a limit or a prior, but no start. Give it one.")
+        for name, (mean, width) in self.priors.items():
+            finite_number(f"the mean of the prior of {name}", mean)
+            positive_number(f"the width of the prior of {name}", width)
 
     def on(self, compression: Compression, size: int) -> "TemplateModel":
         """Return the model with its templates as columns of a vector that has `size` values."""
@@ -63,7 +75,7 @@ class TemplateModel:
         """Return the prediction."""
         return self.templates @ self._checked(params)
 
-    def jacobian(self, params: Params, bounds: Mapping[str, tuple[float, float]]) -> np.ndarray:
+    def jacobian(self, params: Params, bounds: Limits) -> np.ndarray:
         """Return the derivatives of the prediction, a column for each parameter in `bounds`."""
         columns = []
         for name, limits in bounds.items():
@@ -86,7 +98,7 @@ class TemplateModel:
 class PolynomialModel(TemplateModel):
     """A model whose coefficients take complex arrays, so that its derivatives are exact."""
 
-    def jacobian(self, params: Params, bounds: Mapping[str, tuple[float, float]]) -> np.ndarray:
+    def jacobian(self, params: Params, bounds: Limits) -> np.ndarray:
         step = 1e-30
         steps = 1j * step * (np.array(list(params))[:, None] == np.array(list(bounds)))
         shifted = {name: params[name] + row for name, row in zip(params, steps, strict=True)}

@@ -42,7 +42,10 @@ def tree_model(compression: Compression, nbar: float) -> TemplateModel:
     """Return the model, for quick fits."""
     start = dict.fromkeys(PARAMETERS, 0.0) | {"b1": 2.0}
     coefficients = partial(tree_coefficients, nbar)
-    return PolynomialModel(tree_templates(compression), coefficients, start, "tree-level")
+    # B is nearly even in b₁ where b₂ is free, so noise can favour a negative one. Towards zero
+    # the other biases run away.
+    limits = {"b1": (0.1, np.inf)}
+    return PolynomialModel(tree_templates(compression), coefficients, start, "tree-level", limits)
 
 
 def tree_solution(model: TemplateModel, solve: Callable[[np.ndarray], np.ndarray]) -> Params:

@@ -5,6 +5,7 @@ a journal's column width, in pyplot; given axes, it draws on them in your own Ma
 """
 
 from .convergence import correlators, fisher_convergence, mock_convergence
+from .fits import fit
 from .measurements import coefficients, correlation
 from .posteriors import posterior
 from .reconstructions import reconstruction
@@ -15,6 +16,7 @@ __all__ = [
     "correlation",
     "correlators",
     "fisher_convergence",
+    "fit",
     "mock_convergence",
     "modes",
     "posterior",

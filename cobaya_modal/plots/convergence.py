@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from ..analysis.analytic import FORMULAS
 from ..analysis.fit import BestFit, best_fit
-from ..analysis.inputs import ANALYTIC
 from ..errors import ModalError, whole_number
 from ..stats.correlators import truncation_correlators
 from ..stats.fisher import MockConvergence
@@ -161,7 +161,7 @@ def mock_convergence(
     options
         Those of `best_fit`: model, fixed, bounds, n_modes, kmax, realizations, n_mocks and nbar.
     """
-    if isinstance(mocks, str) and mocks in ANALYTIC:
+    if isinstance(mocks, str) and mocks in FORMULAS:
         raise ModalError(f"{mocks} has no mocks to divide, and this plot needs a file of mocks.")
     dataset = load_data(mocks)
     fit = best_fit(data, dataset, **options)

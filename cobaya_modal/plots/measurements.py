@@ -19,6 +19,14 @@ BISPECTRUM_UNIT = r"$[(\mathrm{Mpc}/h)^6]$"
 _INDEX_LABELS = {"mode": "mode $n$", "bin": "triangle bin"}
 
 
+def axis_labels(data: Measurements) -> tuple[str, str, str]:
+    """Return what to call the index of a data vector, and the symbol and unit of its values."""
+    binned = isinstance(data.compression, Bins)
+    # The weight makes β^R a pure number.
+    unit = f" {BISPECTRUM_UNIT}" if binned or data.basis.weight_power is None else ""
+    return _INDEX_LABELS[data.compression.element], "B" if binned else r"\beta^R_n", unit
+
+
 def coefficients(
     data: Data | Sequence[Data],
     *,
@@ -46,9 +54,7 @@ def coefficients(
     require_alike(datasets)
     predictions = [_gaussian_errors(dataset) for dataset in datasets]
     binned = isinstance(datasets[0].compression, Bins)
-    symbol = "B" if binned else r"\beta^R_n"
-    # The weight makes β^R a pure number.
-    unit = f" {BISPECTRUM_UNIT}" if binned or datasets[0].basis.weight_power is None else ""
+    index, symbol, unit = axis_labels(datasets[0])
     size = (style.PAGE if binned else style.COLUMN, 3.9)
     with style.panels(ax, 2, size, sharex=True) as axes:
         means, errors = axes
@@ -77,7 +83,7 @@ def coefficients(
             errors.set_yscale("log")
         means.set_ylabel(rf"mean $|{symbol}|${unit}")
         errors.set_ylabel(rf"error $\Delta {symbol}${unit}")
-        style.count_along_x(axes, _INDEX_LABELS[datasets[0].compression.element])
+        style.count_along_x(axes, index)
         gaussian = Line2D([], [], linestyle="--", color=style.GUIDE), "Gaussian prediction"
         style.legend_above(means, [*entries, style.negative_key()])
         style.legend_above(errors, [gaussian])

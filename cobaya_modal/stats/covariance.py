@@ -57,29 +57,28 @@ def hartlap_factor(n_mocks: int, n_data: int) -> float:
 def noise_inflation(n_mocks: int, n_data: int, n_params: int) -> float:
     """Return the factor by which covariance noise raises the variance of a best fit.
 
-    It is 1 + B (n_data − n_params), of Dodelson & Schneider (2013).
+    For Gaussian mocks and a linear model it is exactly (N − 2)/(N − 2 − n_data + n_params).
     """
-    spare = n_mocks - n_data
-    if spare <= 4:
-        return np.inf
-    return 1 + (spare - 2) / ((spare - 1) * (spare - 4)) * max(0, n_data - n_params)
+    spare = n_mocks - 2 - max(0, n_data - n_params)
+    return (n_mocks - 2) / spare if spare > 0 and n_mocks > n_data else np.inf
 
 
 def mocks_needed(n_data: int, n_params: int, excess: float = 0.1) -> int:
     """Return the fewest mocks whose noise adds at most the fraction `excess` to the errors."""
-    n_mocks = n_data + 5
+    n_mocks = n_data + 3
     while noise_inflation(n_mocks, n_data, n_params) > (1 + excess) ** 2:
         n_mocks += 1
     return n_mocks
 
 
-def _finite_inflation(n_mocks: int, n_data: int, n_params: int) -> float:
-    if n_mocks < n_data + 5:
+def _published_inflation(n_mocks: int, n_data: int, n_params: int) -> float:
+    """Return the approximation of Dodelson & Schneider (2013), which Percival et al. build on."""
+    if (spare := n_mocks - n_data) < 5:
         raise ModalError(
             f"the Percival correction for {n_data} values needs at least {n_data + 5} mocks, not "
             f"{n_mocks}. Add mocks, or use fewer modes or bins."
         )
-    return noise_inflation(n_mocks, n_data, n_params)
+    return 1 + (spare - 2) / ((spare - 1) * (spare - 4)) * max(0, n_data - n_params)
 
 
 def percival_factor(n_mocks: int, n_data: int, n_params: int) -> float:
@@ -87,13 +86,13 @@ def percival_factor(n_mocks: int, n_data: int, n_params: int) -> float:
 
     This is the Gaussian form of Percival et al. (2022).
     """
-    inflation = _finite_inflation(n_mocks, n_data, n_params)
+    inflation = _published_inflation(n_mocks, n_data, n_params)
     return (n_mocks - n_data + min(n_params, n_data) - 1) / ((n_mocks - 1) * inflation)
 
 
 def percival_exponent(n_mocks: int, n_data: int, n_params: int) -> float:
     """Return the m of Percival et al. (2022), which replaces Sellentin and Heavens' n_mocks."""
-    inflation = _finite_inflation(n_mocks, n_data, n_params)
+    inflation = _published_inflation(n_mocks, n_data, n_params)
     return min(n_params, n_data) + 2 + (n_mocks - 2 + inflation) / inflation
 
 

@@ -5,6 +5,7 @@ data less the fiducial model, a row for each realization. Covariances are those 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from ..errors import ModalError, one_of
 from .covariance import cholesky, hartlap_factor, sample_covariance, whiten
 
 LIKELIHOODS = ("gaussian", "sellentin_heavens")
+
+
+class Prior(NamedTuple):
+    """Gaussian priors: their means less the fiducial values, and their widths (inf for none)."""
+
+    offset: np.ndarray
+    width: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -32,18 +40,33 @@ class LinearFit:
 
 
 def linear_fit(
-    residuals: np.ndarray, covariance: np.ndarray, jacobian: np.ndarray, n_mocks: int | None = None
+    residuals: np.ndarray,
+    covariance: np.ndarray,
+    jacobian: np.ndarray,
+    n_mocks: int | None = None,
+    prior: Prior | None = None,
 ) -> LinearFit:
     """Fit all realizations with the Gaussian likelihood, with Hartlap's factor for `n_mocks`."""
     residuals = np.atleast_2d(residuals)
     factor = cholesky(covariance / len(residuals))
     design, target = whiten(factor, jacobian), whiten(factor, residuals.mean(axis=0))
+    debias = 1 if n_mocks is None else hartlap_factor(n_mocks, len(covariance))
+    design, target = _with_prior(design, target, prior, debias)
     solver = _pseudo_inverse(design)
     shift = solver @ target
-    debias = 1 if n_mocks is None else hartlap_factor(n_mocks, len(covariance))
     return LinearFit(
         shift, solver @ solver.T / debias, float(np.sum((target - design @ shift) ** 2))
     )
+
+
+def _with_prior(
+    design: np.ndarray, target: np.ndarray, prior: Prior | None, weight: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add a row for each prior to a least-squares problem whose own rows have this `weight`."""
+    if prior is None:
+        return design, target
+    rows = np.diag(1 / (prior.width * weight**0.5))[np.isfinite(prior.width)]
+    return np.vstack([design, rows]), np.append(target, rows @ prior.offset)
 
 
 def _pseudo_inverse(design: np.ndarray) -> np.ndarray:
@@ -56,21 +79,26 @@ def _pseudo_inverse(design: np.ndarray) -> np.ndarray:
 
 
 def sellentin_heavens_fit(
-    residuals: np.ndarray, covariance: np.ndarray, jacobian: np.ndarray, n_mocks: int
+    residuals: np.ndarray,
+    covariance: np.ndarray,
+    jacobian: np.ndarray,
+    n_mocks: int,
+    prior: Prior | None = None,
 ) -> LinearFit:
     """Return the peak of the Sellentin-Heavens likelihood, and the errors from its curvature."""
     factor = cholesky(covariance)
     design, targets = whiten(factor, jacobian), whiten(factor, np.atleast_2d(residuals).T).T
-    solver = _pseudo_inverse(design)
     weights = np.ones(len(targets))
     for _ in range(500):
-        shift = solver @ np.average(targets, axis=0, weights=weights)
+        mean = np.average(targets, axis=0, weights=weights)
+        rows, target = _with_prior(design, mean, prior, weights.sum())
+        shift = _pseudo_inverse(rows) @ target
         misfits = targets - design @ shift
         previous, weights = weights, n_mocks / (n_mocks - 1 + (misfits**2).sum(axis=1))
         if np.allclose(weights, previous, rtol=1e-10, atol=0):
             break
     pulls = (misfits @ design) * weights[:, None]
-    curvature = weights.sum() * design.T @ design - 2 / n_mocks * pulls.T @ pulls
+    curvature = weights.sum() * rows.T @ rows - 2 / n_mocks * pulls.T @ pulls
     chi2 = len(targets) * np.sum(misfits.mean(axis=0) ** 2)
     return LinearFit(shift, np.linalg.inv(curvature), float(chi2))
 
@@ -112,17 +140,18 @@ def mode_convergence(
     covariance: np.ndarray,
     jacobian: np.ndarray,
     n_mocks: int | None = None,
+    prior: Prior | None = None,
 ) -> ModeConvergence:
     """Follow the fit of `data` (β^R, a row a realization) about `model` as modes are added."""
     data = np.atleast_2d(data)
     residuals, size = data - model, len(covariance)
-    full = linear_fit(residuals, covariance, jacobian, n_mocks)
+    full = linear_fit(residuals, covariance, jacobian, n_mocks, prior)
     debias = 1 if n_mocks is None else hartlap_factor(n_mocks, size)
     weighted = len(data) * debias * np.linalg.solve(covariance, jacobian)
     fits = {}
-    for n in range(size, jacobian.shape[1] - 1, -1):
+    for n in range(size, 0, -1):
         try:
-            fits[n] = linear_fit(residuals[:, :n], covariance[:n, :n], jacobian[:n], n_mocks)
+            fits[n] = linear_fit(residuals[:, :n], covariance[:n, :n], jacobian[:n], n_mocks, prior)
         except ModalError:
             break
     counts = sorted(fits)
@@ -154,6 +183,7 @@ def mock_convergence(
     n_mocks: int,
     likelihood: str = "gaussian",
     max_groups: int = 50,
+    prior: Prior | None = None,
 ) -> MockConvergence:
     """Return the scatter of a fit when its covariance comes from only `n_mocks` of the `mocks`.
 
@@ -164,10 +194,10 @@ def mock_convergence(
     hartlap_factor(n_mocks, mocks.shape[1])
     if n_mocks > len(mocks):
         raise ModalError(f"groups of {n_mocks} cannot be drawn from {len(mocks)} mocks. Lower it.")
-    full = fit(residuals, sample_covariance(mocks), jacobian, len(mocks))
+    full = fit(residuals, sample_covariance(mocks), jacobian, len(mocks), prior)
     starts = range(0, len(mocks) - n_mocks + 1, n_mocks)[:max_groups]
     groups = (mocks[start : start + n_mocks] for start in starts)
-    fits = [fit(residuals, sample_covariance(group), jacobian, n_mocks) for group in groups]
+    fits = [fit(residuals, sample_covariance(group), jacobian, n_mocks, prior) for group in groups]
     return MockConvergence(
         n_mocks,
         np.array([each.shift - full.shift for each in fits]) / full.errors,

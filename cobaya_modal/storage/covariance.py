@@ -64,6 +64,7 @@ def _from_text(path: str) -> np.ndarray:
 
 _MOCKS = "mocks behind it:"
 _SETTINGS = "settings:"
+_SYNTHETIC = "The mocks are synthetic."
 
 
 def signature(compression: Compression) -> dict[str, str]:
@@ -92,14 +93,17 @@ def write_covariance(mocks: Measurements, path: PathLike) -> None:
             f"Sample covariance of one box, no Hartlap factor, from cobaya_modal {__version__}",
             f"{_MOCKS} {len(mocks)}",
             " ".join([_SETTINGS, *map("=".join, signature(mocks.compression).items())]),
+            *[_SYNTHETIC] * mocks.synthetic,
         ]
         np.savetxt(buffer, mocks.covariance(), header="\n".join(header))
     replace_file(path, buffer.getbuffer())
 
 
-def covariance_origin(path: PathLike) -> tuple[int, dict[str, str]] | None:
-    """Return the number of mocks and the `signature` behind a matrix that we wrote as text."""
+def covariance_origin(path: PathLike) -> tuple[int, dict[str, str], bool] | None:
+    """Return what our header says of the mocks: how many, their `signature`, and if synthetic."""
     with open(path, "rb") as file:
         head = file.read(2000).decode(errors="replace")
     found = re.search(rf"{_MOCKS} (\d+)\s+# {_SETTINGS} (.*)", head)
-    return (int(found[1]), dict(re.findall(r"(\w+)=(\S+)", found[2]))) if found else None
+    if not found:
+        return None
+    return int(found[1]), dict(re.findall(r"(\w+)=(\S+)", found[2])), _SYNTHETIC in head

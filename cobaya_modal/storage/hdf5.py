@@ -73,6 +73,8 @@ def _write_compression(file: h5py.File, compression: Compression) -> None:
     for name, value in compression.settings.items():
         if isinstance(value, Spectrum):
             _put(group, name, np.column_stack([value.k, value.p]))
+            if value.redshift is not None:
+                group[name].attrs["redshift"] = value.redshift
         elif value is not None:
             group.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
     for name, array in compression.arrays.items():
@@ -202,16 +204,24 @@ def _get(group: h5py.Group, name: str, *shape: int, finite: bool = True) -> Any:
     return values
 
 
+def _read_spectrum(group: h5py.Group, name: str) -> Spectrum:
+    k, p = _get(group, name).T
+    spectrum = Spectrum(k, p, name)
+    if "redshift" in group[name].attrs:
+        spectrum.redshift = float(group[name].attrs["redshift"])
+    return spectrum
+
+
 def _read_compression(file: h5py.File) -> Compression:
     modal = "basis" in file
     group = file["basis" if modal else "bins"]
     settings = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
-    settings["linear_power"] = tuple(_get(group, "linear_power").T)
+    settings["linear_power"] = _read_spectrum(group, "linear_power")
     if not modal:
         names = ("indices", "n_triangles", "tree_response")
         return Bins.restore(settings, {name: _get(group, name) for name in names})
     weighted = "weight_power" in group
-    settings["weight_power"] = tuple(_get(group, "weight_power").T) if weighted else None
+    settings["weight_power"] = _read_spectrum(group, "weight_power") if weighted else None
     settings["gamma_options"] = json.loads(settings["gamma_options"])
     return Basis.restore(settings, {name: _get(group, name) for name in ("gamma", "tree_response")})
 

@@ -1,5 +1,6 @@
 """The vectors of many boxes, with what made them."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -207,12 +208,23 @@ class Measurements:
         return float(known[0]) if known.size and np.ptp(known) < 0.01 else None
 
     @property
+    def synthetic(self) -> bool:
+        """Whether the boxes were drawn by `make_mocks`."""
+        return self.options.get("kind") == "synthetic"
+
+    @property
     def bias_warning(self) -> str | None:
         """Why these measurements bias a fit, or None if they do not."""
         mesh = self.options.get("mesh")
         if isinstance(mesh, int) and mesh < self.compression.lattice.exact_mesh:
             return f"triangles alias on its mesh of {mesh}, which biases a fit. Measure again."
         return getattr(self.compression, "bias_warning", None)
+
+    def digest(self) -> bytes:
+        """Return a hash of all that a fit takes from these measurements."""
+        arrays = [self.vectors, self.power, self.nbar, self.redshifts]
+        arrays += [*self.compression.arrays.values(), *self.compression.linear_power]
+        return hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in arrays)).digest()
 
     def blocks(self) -> list[Block]:
         """Return the blocks of the data vector."""

@@ -30,6 +30,15 @@ _WITH_H = re.compile(
     r"|(?<![a-z])k/h"
 )
 _WITHOUT_H = re.compile(r"/mpc|mpc-1|mpc3|(?:per|over|inv|inverse)_?mpc")
+_NUMBER = r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)(?![\d.]*\s*(?:,|to|-)\s*\d)(?!\.?\d)"
+_REDSHIFT = re.compile(
+    rf"(?<![\w/])(?:z(?:_?(?:pk|eff|out))?\s*[=:]|redshift\s*(?:[=:]|of)?)\s*\[?{_NUMBER}"
+)
+_SCALE_FACTOR = re.compile(rf"(?<![\w/])(?:a\s*=|scale[ _]factor\s*[=:]?)\s*{_NUMBER}")
+# σ₈ and the growth factor are quoted for today, whatever the redshift of the table.
+_NORMALISATION = re.compile(
+    r"(?:sigma|σ)_?[8₈](?:\s*[=:]\s*[\d.]+)?\s*(?:\(|at\s)[^)\n,;]*|\b(?:d|omega\w*)\s*\([^)\n]*"
+)
 
 
 def read_spectrum(
@@ -59,8 +68,18 @@ def read_spectrum(
         k, p = read_all(table, columns).T
         spectrum = Spectrum(k / h, p * h**3, name)
         spectrum.has_shot_noise = any(_TOTAL_POWER in line for line in table.preamble)
+        spectrum.redshift = _stated_redshift(table)
         _check_shape(k, p)
         return spectrum
+
+
+def _stated_redshift(table: TextTable) -> float | None:
+    """Return the redshift that the comments and headings give, if they agree on one."""
+    text = "\n".join([*table.preamble, *(heading.name for heading in table.headings)]).lower()
+    text = _NORMALISATION.sub("", text)
+    found = {float(value) for value in _REDSHIFT.findall(text)}
+    found = found or {1 / float(a) - 1 for a in _SCALE_FACTOR.findall(text) if 0 < float(a) <= 1}
+    return min(found) if found and max(found) - min(found) < 0.01 else None
 
 
 def _scan(path: str) -> TextTable:

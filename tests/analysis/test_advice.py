@@ -1,10 +1,11 @@
 """Quick fits and advice on the shipped mocks."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import TRUTH
+from support import LINEAR, TRUTH
 
 import cobaya_modal as cm
 
@@ -41,8 +42,36 @@ def test_advice_finds_a_term_beyond_tree_level():
 def test_advice_on_the_scatter_of_the_best_fit_holds_for_groups_of_mocks():
     files = "builtin:synthetic_data_24.5kf", "builtin:synthetic_mocks_24.5kf"
     advice = cm.advise(*files)
-    n_mocks = int(re.search(r"(\d+) keep it within 0.1 σ", repr(advice))[1])
+    n_mocks = int(re.search(r"(\d+) to keep the fit within 0.1 σ", repr(advice))[1])
     fit = cm.best_fit(*files, n_modes=advice.modes_needed)
     # The scatter grows as the root of the χ² that these data happen to have.
     expected = 0.1 * (fit.chi2 / fit.dof) ** 0.5
     assert fit.mock_convergence(n_mocks).shift.std() == pytest.approx(expected, rel=0.3)
+
+
+def test_modes_suffice_only_if_twice_as_many_were_fitted():
+    few = cm.advise("builtin:synthetic_data_24.5kf", "builtin:synthetic_mocks_24.5kf")
+    assert few.modes_needed == 10 and not few.modes_suffice
+    assert "too few to tell. Measure at least 20" in str(few) and "modes suffice" not in str(few)
+    enough = cm.advise("builtin:synthetic_data_13.5kf", "gaussian")
+    assert enough.modes_suffice and f"{enough.modes_needed} modes suffice" in str(enough)
+
+
+def test_quick_fits_keep_b1_positive_unless_told_otherwise():
+    data = cm.load("builtin:synthetic_data_24.5kf")
+    vector = cm.tree_level(data.basis, 2.13e-4, **{**TRUTH, "b1": -2})
+    data = replace(data, vectors=np.tile(vector, (298, 1)))
+    advice = cm.advise(data, "gaussian")
+    assert advice.fit.params["b1"] > 0 and "ends on a bound" in str(advice)
+    free = cm.best_fit(data, "gaussian", bounds={"b1": (None, None)})
+    assert free.params["b1"] == pytest.approx(-2)
+    assert cm.best_fit(data, "gaussian", fixed={"b1": -2}).chi2 < 1e-9
+
+
+def test_a_gaussian_covariance_is_blamed_for_n_body_galaxies(shared):
+    catalog = shared / "public/nbody/beyond2pt_F.h5"
+    weight = cm.measure_power(catalog, 1100, "17.5kf")
+    data = cm.measure_catalogs(cm.Basis(1100, "1.5kf", "17.5kf", 22, LINEAR, weight), catalog)
+    gaussian, analytic = cm.advise(data, "gaussian"), cm.advise(data, "analytic")
+    assert not gaussian.model_fits and "Gaussian covariance is a likely cause" in str(gaussian)
+    assert analytic.model_fits and analytic.fit.chi2 < 29 and analytic.fit.params["b1"] > 0

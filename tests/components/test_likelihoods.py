@@ -122,7 +122,8 @@ def test_covariance_noise_is_warned_of(files, caplog):
         model_for(files)
         assert "adds" not in caplog.text
         model_for(files, n_mocks=20)
-        assert "adds 32% to the parameter errors" in caplog.text
+        # √(18/13) − 1, for 10 modes and 5 parameters.
+        assert "adds 18% to the parameter errors" in caplog.text
 
 
 def test_a_covariance_that_does_not_describe_the_data_is_warned_of(files, small_basis):

@@ -498,3 +498,15 @@ print(matplotlib.get_backend())
 """
     command = [sys.executable, "-c", script, str(folder / "run")]
     assert subprocess.check_output(command, text=True).split() == ["[]", "svg"]
+
+
+def test_fit_shows_the_residuals_in_errors_of_the_mean(in_tmp):
+    data, mocks = (cm.load(f"builtin:synthetic_{kind}_13.5kf") for kind in ("data", "mocks"))
+    fit = cm.best_fit(data, mocks, n_modes=10)
+    error = mocks.beta_r.std(axis=0, ddof=1)[:10] / 298**0.5
+    expected = (data.beta_r.mean(axis=0)[:10] - fit.model) / error
+    for axes in (plots.fit(data, mocks, n_modes=10), plots.fit(fit)):
+        assert np.allclose(axes[1].lines[-1].get_ydata(), expected)
+        assert f"{fit.chi2:.1f}" in axes[0].get_legend().get_texts()[1].get_text()
+    assert main(["plot", "fit", "builtin:pinocchio", "--covariance", "analytic"]) == 0
+    assert (in_tmp / "fit.png").stat().st_size > 10_000

@@ -68,12 +68,12 @@ def chain(name, length):
     return {**runs[name], "output": f"runs/{name}"}
 
 
-def values():
+def values(**options):
     """Return numbers that depend on everything in the stored files."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*is unfinished", cm.ModalWarning)
         files = {name: cm.load(f"{name}.h5") for name in ("data", "killed", "unfinished")}
-    fit = cm.best_fit("data.h5", "covariance.txt", n_mocks=120)
+    fit = cm.best_fit("data.h5", "covariance.txt", n_mocks=120, **options)
     found = {"fit": [*fit.params.values(), *fit.errors.values(), fit.chi2, fit.p_value]}
     for name, data in files.items():
         sums = [data.beta_r.sum(), data.beta_q.sum(), data.power.sum(), data.nbar.sum()]

@@ -28,7 +28,8 @@ pytestmark = pytest.mark.usefixtures("stored")
 
 def test_files_and_their_fit_give_the_released_numbers():
     expected = json.loads(Path("values.json").read_text())
-    found = runs.values()
+    # The release let b1 go negative, as it does for these few boxes.
+    found = runs.values(bounds={"b1": (None, None)})
     assert found.keys() == expected.keys()
     for name, values in expected.items():
         assert found[name] == pytest.approx(values, rel=1e-7), name

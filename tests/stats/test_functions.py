@@ -111,3 +111,11 @@ def test_covariance_comparison_and_gaussianity():
     shape = cm.stats.gaussianity(np.c_[rng.normal(size=20_000), rng.exponential(size=20_000)])
     assert np.allclose(shape.skewness, [0, 2], atol=0.1)
     assert shape.p_value[0] > 0.01 > shape.p_value[1]
+
+
+def test_noise_inflation_is_that_of_a_monte_carlo():
+    rng = np.random.default_rng(0)
+    mocks, data = rng.standard_normal((20_000, 14, 10)), rng.standard_normal((20_000, 10, 1))
+    precision = np.linalg.inv(mocks.transpose(0, 2, 1) @ mocks)
+    fits = np.linalg.solve(precision[:, :5, :5], precision[:, :5] @ data)
+    assert cm.stats.noise_inflation(15, 10, 5) == 13 / 8 == pytest.approx(fits.var(), rel=0.02)
