@@ -1,9 +1,9 @@
 """Catalogues in any format: read in chunks, read whole, or described."""
 
-import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,14 @@ from ..errors import ModalError, positive_number, warn
 from ..runtime.machine import require_memory
 from ..runtime.reading import blaming
 from ..runtime.shipped import locate
+from .box import agreed_box, side_for_unit_box
 from .columns import column_label, list_columns
 from .file import CatalogFile
 from .formats.detect import check_last_part, detect_format, open_source
-from .objects import Objects, PartReader, above_mass, most_massive
+from .objects import Objects, PartReader
 from .options import ReadOptions, read_options
 from .parts import check_parts_agree, find_parts
-
-# Text headers round the box to six or seven digits.
-_BOX_TOLERANCE = 1e-5
+from .selection import above_mass, hosts, most_massive
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,68 +69,49 @@ class CatalogStream:
         for path in self.parts:
             with blaming(path):
                 self.format = options.format or detect_format(path)
-                sources.append(open_source(path, self.format, options.dataset))
+                sources.append(open_source(path, self.format, options.dataset, options.columns))
             formats.add(self.format)
         if len(formats) > 1:
             raise ModalError(
                 f"its parts differ in format ({', '.join(sorted(formats))}), so one is damaged or "
                 "foreign. Copy the catalogue again."
             )
-        check_parts_agree(self.parts, sources)
-        if split:
-            check_last_part(self.format, self.parts, sources)
-        self.box_size, self.redshift = sources[0].box_size, sources[0].redshift
-        stated = sources[0].stated_box
+        stated = sources[0].stated
         self._readers = [
-            PartReader(path, source, options, box_size or self.box_size or stated)
+            PartReader(path, source, options, box_size or side_for_unit_box(stated, options))
             for path, source in zip(self.parts, sources, strict=True)
             if source.columns
         ]
+        check_parts_agree(self.parts, sources)
+        if split:
+            check_last_part(self.format, self.parts, sources)
         if not self._readers:
             raise self._no_objects()
-        if stated is not None:
-            # A bare attribute is in the unit of the positions, or else already in Mpc/h.
-            in_mpc = box_size is not None and _same_box(stated, box_size)
-            unit_box = options.length_unit == "box" and stated != 1
-            self.box_size = stated * (1 if in_mpc or unit_box else self._readers[0].length_scale)
-        self._box = self._agreed_box(box_size)
+        self.box_size = agreed_box(self._readers[0], options, box_size)
+        self._box, self.redshift = box_size or self.box_size, stated.redshift
+        if options.number_density and not self._box:
+            raise ModalError("a number density needs the size of the box, which it lacks. Give it.")
+        for remark in stated.remarks:
+            warn(f"{name}: {remark}")
 
     def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Yield the selected positions, (n, 3) in Mpc/h, with their weights or None."""
         return ((objects.positions, objects.weights) for objects in self._selected(False))
 
-    def _agreed_box(self, given: float | None) -> float | None:
-        if self.box_size is not None and not 0 < self.box_size < math.inf:
-            raise ModalError(f"its header gives a box of {self.box_size}. Correct the header.")
-        if given and self.box_size and not _same_box(given, self.box_size):
-            hint = " If it is in kpc/h, pass --length-unit kpc/h."
-            raise ModalError(
-                f"its box is {self.box_size:.7g} Mpc/h, but the box asked for is {given:.7g} "
-                f"Mpc/h. Use a basis made with --box {self.box_size:.7g}."
-                + (hint if _same_box(1000 * given, self.box_size) else "")
-            )
-        if self._options.number_density and not (given or self.box_size):
-            raise ModalError("a number density needs the size of the box, which it lacks. Give it.")
-        return given or self.box_size
-
     def _selected(self, with_masses: bool) -> Iterator[Objects]:
         min_mass, density = self._options.min_mass, self._options.number_density
+        masses = bool(with_masses or min_mass or density)
 
         def read() -> Iterator[Objects]:
-            masses = bool(with_masses or min_mass or density)
-            chunks = (objects for reader in self._readers for objects in reader.objects(masses))
+            every = partial(self._objects, masses)
+            chunks = hosts(every, self.name) if self._readers[0].parent else every()
             return above_mass(chunks, min_mass, self.name) if min_mass else chunks
 
-        if density and self._box:
-            count = round(min(density * self._box**3, 2.0**62))
-            if count < 1:
-                raise ModalError(
-                    f"{self.name}: the number density {density:g} (h/Mpc)^3 leaves no objects in "
-                    "this box. Raise --number-density."
-                )
-            chunks = most_massive(read, count, self.name)
-        else:
-            chunks = read()
+        chunks = (
+            most_massive(read, density, self._box**3, self.name)
+            if density and self._box
+            else read()
+        )
         empty = True
         for objects in chunks:
             if len(objects.positions):
@@ -140,15 +120,23 @@ class CatalogStream:
         if empty:
             raise self._no_objects()
 
+    def _objects(self, with_masses: bool) -> Iterator[Objects]:
+        openings: dict[bytes, str] = {}
+        for reader in self._readers:
+            for i, objects in enumerate(reader.objects(with_masses)):
+                if i == 0 and len(objects.positions):
+                    first = openings.setdefault(objects.positions[:16].tobytes(), reader.path)
+                    if first != reader.path:
+                        raise ModalError(
+                            f"{self.name}: its parts {first} and {reader.path} hold the same "
+                            "objects. Replace the copy with the part that belongs there."
+                        )
+                yield objects
+
     def _no_objects(self) -> ModalError:
-        what = "hosts (parent id -1)" if self._options.hosts_only else "objects"
         return ModalError(
-            f"{self.name}: it holds no {what}. Check how it was made, or leave it out."
+            f"{self.name}: it holds no objects. Check how it was made, or leave it out."
         )
-
-
-def _same_box(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=_BOX_TOLERANCE)
 
 
 def open_catalog(
@@ -226,6 +214,8 @@ def describe_catalog(
         fault = f"unusable: {error}"
 
     position = ", ".join(column_label(source, column) for column in reader.position)
+    length = reader.length_unit or f"{source.usual_length} (assumed)"
+    length += ", physical" * source.stated.physical
     rows = {
         "catalogue": stream.name,
         "format": stream.format + (f" ({source.note})" if source.note else ""),
@@ -233,19 +223,24 @@ def describe_catalog(
         if len(stream.parts) > 1
         else "1 file",
         "columns": list_columns(source, limit=200),
-        "positions": f"columns {position}, in {reader.length_unit or 'Mpc/h (assumed)'}",
+        "positions": f"columns {position}, in {length}",
         "objects": f"{count}{_selection_text(options)}",
         **{axis: f"{ranges[axis]} Mpc/h" for axis in "xyz"},
         "box": f"{stream.box_size:.7g} Mpc/h" if stream.box_size else "not in the file",
         "redshift": "not in the file" if stream.redshift is None else f"{stream.redshift:.6g}",
+        **({"h": f"{source.stated.hubble:.6g}"} if source.stated.hubble else {}),
         "masses": fault or "no column found",
     }
     if reader.mass and not fault:
-        assumed = "" if reader.mass.unit or options.mass_unit else " (assumed)"
+        assumed = "" if reader.stated_mass_unit() or options.mass_unit else " (assumed)"
         rows["masses"] = (
             f"{ranges['masses']} Msun/h, from column {column_label(source, reader.mass)} in "
             f"{reader.mass_unit()}{assumed}"
         )
+        if source.mass_note and reader.mass == source.mass:
+            rows["masses"] += f". {source.mass_note}"
+    if reader.parent:
+        rows["hosts"] = f"from column {column_label(source, reader.parent)}"
     if reader.weight:
         rows["weights"] = f"{ranges['weights']}, from column {column_label(source, reader.weight)}"
     return "\n".join(f"{label:<11}{text}" for label, text in rows.items())

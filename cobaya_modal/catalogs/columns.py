@@ -13,7 +13,9 @@ _AXIS = re.compile(
     rf"|{_VECTOR}([0-3])"
 )
 _MASS = r"m|mass(?:es)?|(?:halo|group)mass|masshalo|mhalo|mh|mvir|m[25]00[bcm]?"
-_PARENTS = ("upid", "pid", "parentid")
+_CENTRAL = r"is(?:central|host)|central"
+_SATELLITE = r"is(?:sat(?:ellite)?|sub(?:halo)?)|satellite"
+_PARENTS = ("upid", "pid", "parentid", "hosthalo", "hosthaloindex", _CENTRAL, _SATELLITE)
 _OTHERS = r"id|index|w|weights?|v[xyz]|vel(?:ocity)?|ra|dec|redshift|r|theta|phi"
 
 
@@ -51,8 +53,21 @@ def usual_mass(source: CatalogFile, position: Column) -> Column | None:
 
 
 def parent_column(source: CatalogFile, position: Column) -> Column | None:
-    """Return the column of parent ids, in which −1 marks a host."""
-    return next((c for name in _PARENTS for c in _beside(source, position, name)), None)
+    """Return the format's column of parent ids, or else the first that is named like one."""
+    found = (c for name in _PARENTS for c in _beside(source, position, f"(?:halo)?(?:{name})"))
+    return source.parent or next(found, None)
+
+
+def id_column(source: CatalogFile, parent: Column) -> Column | None:
+    """Return the column of the ids that `parent` refers to."""
+    return next((c for c in _beside(source, parent, "(?:halo)?id") if c != parent), None)
+
+
+def host_flag(column: Column, boolean: bool) -> bool | None:
+    """Return the value that a flag such as IsCentral has for hosts, or None for parent ids."""
+    if re.search(f"(?:{_SATELLITE})$", _leaf(column)):
+        return False
+    return True if boolean or re.search(f"(?:{_CENTRAL})$", _leaf(column)) else None
 
 
 def list_columns(source: CatalogFile, limit: int = 20) -> str:
@@ -161,6 +176,12 @@ def _named_positions(source: CatalogFile) -> list[list[Column]]:
 def _usual_position(source: CatalogFile) -> list[Column]:
     if len(candidates := _named_positions(source)) == 1:
         return candidates[0]
+    groups = [_group(found[0]) for found in candidates]
+    if len(set(groups)) == len(groups) > 1 and all(groups):
+        raise ModalError(
+            f"it holds positions in {', '.join(groups[:20])}. Choose one with --dataset, or name "
+            "them with --columns."
+        )
     numeric = [column for column in source.columns if column.numeric]
     anonymous = not source.named_surely or all(
         re.fullmatch(r"((f|col|column)?\d)?", _key(column.name)) for column in numeric

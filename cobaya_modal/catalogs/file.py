@@ -3,9 +3,11 @@
 import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from ..text.stated import Stated
 
 CHUNK_ROWS = 2**21
 
@@ -50,57 +52,48 @@ class CatalogFile:
         All of them, in order. A file that holds no objects may have none.
     read
         Yields the fields of the given columns by key, a chunk of rows at a time.
-    position, mass
+    position, mass, parent
         The columns that the format itself defines.
     ordered
         Whether the columns have an order, so that an index can pick one.
     named_surely
         False if the names of the columns may be mere words of a comment.
-    box_size
-        In Mpc/h.
-    stated_box
-        A box size whose unit the file does not give.
+    stated
+        What its headers say of the box, the redshift, h, the units and the number of files.
+    exact_units
+        Whether a program wrote the units, so that no h can have been left out of them.
+    usual_length
+        The unit of the positions if neither the file nor an option gives one.
     all_hosts
         Whether the format holds no subhalos.
-    n_parts, n_rows, n_total
-        The files of the whole catalogue, the objects in this one, and those in all of them.
+    n_rows, n_total
+        The objects in this file, and in all the files of the catalogue.
     share
         The fraction of the box that this file covers.
+    note, mass_note
+        What `info` adds about the format, and about its own mass column.
     """
 
     columns: list[Column]
     read: Callable[[Sequence[Column]], Iterator[Fields]]
     position: Sequence[Column] = ()
     mass: Column | None = None
+    parent: Column | None = None
     ordered: bool = True
     named_surely: bool = True
-    box_size: float | None = None
-    stated_box: float | None = None
-    redshift: float | None = None
+    stated: Stated = field(default_factory=Stated)
+    exact_units: bool = False
+    usual_length: str = "Mpc/h"
     all_hosts: bool = False
-    n_parts: int | None = None
     n_rows: int | None = None
     n_total: int | None = None
     share: float | None = None
     note: str = ""
+    mass_note: str = ""
 
     def named(self, name: str) -> list[Column]:
         """Return the columns of the field `name`."""
         return [column for column in self.columns if column.field == name]
-
-    def note_attributes(self, attributes: dict[str, object]) -> None:
-        """Take the box size and redshift from metadata, where it has them by a usual name."""
-        for name, value in attributes.items():
-            key = name.lower().replace("_", "")
-            if key not in ("boxsize", "lbox", "redshift"):
-                continue
-            values = np.ravel(np.asarray(value))
-            if values.dtype.kind not in "iuf" or len(set(values.tolist())) != 1:
-                continue
-            if key == "redshift":
-                self.redshift = float(values[0])
-            else:
-                self.stated_box = float(values[0])
 
 
 def vector(fields: Fields, columns: Sequence[Column]) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""From the columns of one file to finite positions, masses and weights, and cuts by mass."""
+"""From the columns of one file to finite positions, masses and weights."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -13,14 +14,21 @@ from . import columns
 from .file import CatalogFile, Column, Fields, scalar, vector
 from .options import ReadOptions
 
+# The bits of `Objects.kinds`.
+HOST, ZERO_PARENT = 1, 2
+
 
 @dataclass(frozen=True)
 class Objects:
-    """Some rows of a catalogue. What was not asked for is None."""
+    """Some rows of a catalogue. What was not asked for is None.
+
+    `kinds` is what the parent column says of each.
+    """
 
     positions: np.ndarray
     weights: np.ndarray | None = None
     masses: np.ndarray | None = None
+    kinds: np.ndarray | None = None
 
     def take(self, keep: np.ndarray) -> "Objects":
         """Return the rows where `keep` is true."""
@@ -43,13 +51,14 @@ class PartReader:
         self.mass = self._chosen(options.mass_column) or columns.usual_mass(
             source, self.position[0]
         )
-        self.parent = None
+        self.parent = self._chosen(options.parent_column)
         if options.hosts_only and not source.all_hosts:
-            self.parent = columns.parent_column(source, self.position[0])
+            self.parent = self.parent or columns.parent_column(source, self.position[0])
             if self.parent is None:
                 raise ModalError(
-                    "--hosts-only needs a column of parent ids (pid, upid or parent_id), and it "
-                    "has none. Rockstar's find_parents adds one."
+                    "--hosts-only needs a column of parent ids, and none has a usual name. Pass "
+                    f"--parent-column with one of its columns: {columns.list_columns(source)}. "
+                    "Rockstar's find_parents adds one."
                 )
         if self.mass is None and (options.min_mass or options.number_density):
             raise ModalError(
@@ -59,22 +68,37 @@ class PartReader:
         stated = {column.unit for column in self.position} - {None}
         if len({units.length_unit(str(unit)) for unit in stated}) > 1:
             raise ModalError("x, y and z have different units. Check --columns, or convert them.")
-        self.length_unit = _settle(
-            stated.pop() if stated else None, options.length_unit, units.length_unit, "length"
-        )
+        own = stated.pop() if stated else source.stated.length_unit
+        self.length_unit = self._settle(own, options.length_unit, units.length_unit, "length")
         if self.length_unit != "box":
-            self.length_scale = self._scale(
-                self.length_unit or "Mpc/h", units.length_unit, "length"
-            )
+            unit = self.length_unit or source.usual_length
+            self.length_scale = self.comoving_scale(unit, source.stated.physical)
         elif box_size is None:
             raise ModalError("positions in a unit box need the size of the box. Give it.")
         else:
             self.length_scale = box_size
 
+    def comoving_scale(self, text: str, physical: bool = False) -> float:
+        """Return a unit of length in comoving Mpc/h. It is `physical` if that or its text says."""
+        scale, unit = self._scale(text, units.length_unit, "length"), units.length_unit(text)
+        if not (physical or (unit and unit.physical)):
+            return scale
+        if self.source.stated.redshift is None:
+            raise ModalError(
+                "its lengths are physical, and it states no redshift to make them comoving. Add "
+                "a redshift to its header, or save comoving positions."
+            )
+        return scale * (1 + self.source.stated.redshift)
+
+    def stated_mass_unit(self) -> str | None:
+        """Return the unit that the file gives to the mass column."""
+        return (self.mass.unit if self.mass else None) or self.source.stated.mass_unit
+
     def mass_unit(self) -> str:
         """Return the unit of the mass column."""
-        stated = self.mass.unit if self.mass else None
-        unit = _settle(stated, self._options.mass_unit, units.mass_unit, "mass")
+        unit = self._settle(
+            self.stated_mass_unit(), self._options.mass_unit, units.mass_unit, "mass"
+        )
         length = units.length_unit(self.length_unit or "")
         if unit is None and length and not length.per_h:
             raise ModalError(
@@ -84,21 +108,38 @@ class PartReader:
         return unit or "Msun/h"
 
     def objects(self, with_masses: bool) -> Iterator[Objects]:
-        """Yield the file's objects in chunks, without subhalos if only hosts are wanted."""
+        """Yield the file's objects in chunks."""
         with blaming(self.path):
             mass = self.mass if with_masses else None
             mass_scale = self._scale(self.mass_unit(), units.mass_unit, "mass") if mass else 1.0
-            extras = (self.weight, mass, self.parent)
+            own_id = columns.id_column(self.source, self.parent) if self.parent else None
+            extras = (self.weight, mass, self.parent, own_id)
             first = 0
             for fields in self.source.read([*self.position, *filter(None, extras)]):
                 positions = _scaled(vector(fields, self.position), self.length_scale, single=True)
                 self._require_finite(positions, self.position, first)
                 weights = self._values(fields, self.weight, 1.0, first)
                 masses = self._values(fields, mass, mass_scale, first)
-                parents = self._values(fields, self.parent, 1.0, first)
+                kinds = self._kinds(fields, own_id, first)
                 first += len(positions)
-                objects = Objects(positions, weights, masses)
-                yield objects if parents is None else objects.take(parents == -1)
+                yield Objects(positions, weights, masses, kinds)
+
+    def _kinds(self, fields: Fields, own_id: Column | None, first: int) -> np.ndarray | None:
+        parents = self._values(fields, self.parent, 1.0, first)
+        if parents is None or self.parent is None:
+            return None
+        stored = scalar(fields, self.parent)
+        if (flag := columns.host_flag(self.parent, stored.dtype.kind == "b")) is not None:
+            return ((parents > 0) == flag).astype(np.int8)
+        # An unsigned column stores −1 as its largest value.
+        largest = np.iinfo(stored.dtype).max if stored.dtype.kind == "u" else 2**64
+        host = (parents < 0) | (parents == float(largest))
+        if re.search(r"(?i)index$|idx$", self.parent.name):
+            host |= parents == np.arange(first, first + len(parents))
+        elif own_id:
+            # Larger ids are rounded when they are read from text.
+            host |= (parents == scalar(fields, own_id)) & (parents < 2**53)
+        return (HOST * host + ZERO_PARENT * (parents == 0)).astype(np.int8)
 
     def _values(
         self, fields: Fields, column: Column | None, scale: float, first: int
@@ -121,12 +162,18 @@ class PartReader:
             )
         if unit.per_h:
             return unit.factor
-        if self._options.hubble is None:
+        given, stated = self._options.hubble, self.source.stated.hubble
+        if given and stated and not math.isclose(given, stated, rel_tol=1e-4):
             raise ModalError(
-                f"its {kind} unit is {text}, without h. Pass --hubble to convert it, or "
-                f"--{kind}-unit '{text}/h' if that is what is meant."
+                f"it states h = {stated:.6g}, but --hubble says {given:g}. Leave out the option."
             )
-        return unit.factor * self._options.hubble
+        if (hubble := given or stated) is None:
+            hint = f", or --{kind}-unit '{text}/h' if that is what is meant."
+            raise ModalError(
+                f"its {kind} unit is {text}, without h. Pass --hubble to convert it"
+                + ("." if self.source.exact_units else hint)
+            )
+        return unit.factor * hubble
 
     def _require_finite(self, values: np.ndarray, of: list[Column], first: int) -> None:
         if not (finite := np.isfinite(values)).all():
@@ -137,20 +184,26 @@ class PartReader:
                 "finite number. Correct or remove the row."
             )
 
-
-def _settle(
-    stated: str | None, given: str | None, parse: Callable[[str], units.Unit | None], kind: str
-) -> str | None:
-    """Return the unit that applies. An option may add an h, which Astropy's units cannot hold."""
-    ours, theirs = parse(given or ""), parse(stated or "")
-    if given and theirs:
-        same_size = ours is not None and math.isclose(ours.factor, theirs.factor, rel_tol=1e-9)
-        if not (ours and same_size and ours.per_h >= theirs.per_h):
-            raise ModalError(
-                f"its {kind} unit is {stated}, but --{kind}-unit says {given}. Leave out the "
-                "option: the file's own unit is converted."
-            )
-    return given or stated
+    def _settle(
+        self,
+        stated: str | None,
+        given: str | None,
+        parse: Callable[[str], units.Unit | None],
+        kind: str,
+    ) -> str | None:
+        """Return the unit that applies. An option may add an h, which people often leave out."""
+        ours, theirs = parse(given or ""), parse(stated or "")
+        if not (given and theirs):
+            return given or stated
+        if ours and math.isclose(ours.factor, theirs.factor, rel_tol=1e-9):
+            if ours.per_h == theirs.per_h and ours.physical <= theirs.physical:
+                return stated
+            if ours.per_h >= theirs.per_h and not self.source.exact_units:
+                return given + " (physical)" * (theirs.physical > ours.physical)
+        raise ModalError(
+            f"its {kind} unit is {stated}, but --{kind}-unit says {given}. Leave out the "
+            "option: the file's own unit is converted."
+        )
 
 
 def _scaled(values: np.ndarray, scale: float, single: bool = False) -> np.ndarray:
@@ -160,44 +213,3 @@ def _scaled(values: np.ndarray, scale: float, single: bool = False) -> np.ndarra
     with np.errstate(all="ignore"):
         values = np.require(values, np.float32 if keep else np.float64, ["C", "A"])
         return values if scale == 1 else values * scale
-
-
-def above_mass(chunks: Iterator[Objects], min_mass: float, name: str) -> Iterator[Objects]:
-    """Yield the objects of at least `min_mass`."""
-    largest = -math.inf
-    for objects in chunks:
-        assert objects.masses is not None
-        largest = max(largest, objects.masses.max(initial=-math.inf))
-        yield objects.take(objects.masses >= min_mass)
-    if -math.inf < largest < min_mass:
-        raise ModalError(
-            f"{name}: the mass cut at {min_mass:g} Msun/h leaves no objects; the largest mass is "
-            f"{largest:g}. Lower --min-mass, or check --mass-column and --mass-unit."
-        )
-
-
-def most_massive(read: Callable[[], Iterator[Objects]], count: int, name: str) -> Iterator[Objects]:
-    """Yield the `count` most massive objects in their own order, reading the catalogue twice."""
-    top, threshold = np.empty(0), -math.inf
-    for objects in read():
-        assert objects.masses is not None
-        top = np.concatenate([top, objects.masses[objects.masses >= threshold]])
-        if len(top) >= count:
-            top.partition(len(top) - count)
-            threshold = top[len(top) - count]
-            top = top[top >= threshold]
-    if len(top) < count:
-        raise ModalError(
-            f"{name}: the number density asks for {count} objects, and there are {len(top)}. "
-            "Lower --number-density."
-        )
-    # Masses are whole numbers of particles, so many tie at the threshold. Files are ordered in
-    # space, and keeping the first of them would put a step in the density.
-    n_tied = int((top == threshold).sum())
-    lucky = np.random.default_rng(0).permutation(n_tied) >= len(top) - count
-    del top
-    for objects in read():
-        assert objects.masses is not None
-        keep, tied = objects.masses > threshold, np.flatnonzero(objects.masses == threshold)
-        keep[tied], lucky = lucky[: len(tied)], lucky[len(tied) :]
-        yield objects.take(keep)

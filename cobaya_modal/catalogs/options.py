@@ -50,6 +50,8 @@ class ReadOptions:
         Keep the most massive objects, down to this density in (h/Mpc)³.
     hosts_only
         Drop subhalos.
+    parent_column
+        The column that tells them: parent ids, or a flag such as IsCentral.
     """
 
     format: str | None = None
@@ -63,6 +65,7 @@ class ReadOptions:
     min_mass: float | None = None
     number_density: float | None = None
     hosts_only: bool = False
+    parent_column: str | int | None = None
 
     def __post_init__(self) -> None:
         checks: dict[str, Any] = {
@@ -75,7 +78,8 @@ class ReadOptions:
             "mass_unit": _mass_unit,
             "hubble": reduced_hubble,
             "min_mass": positive_number,
-            "number_density": positive_number,
+            "number_density": _density,
+            "parent_column": _column,
         }
         for name, check in checks.items():
             if (value := getattr(self, name)) is not None:
@@ -83,6 +87,11 @@ class ReadOptions:
         if self.hosts_only not in (True, False):
             raise ModalError(f"hosts_only is {self.hosts_only!r}, but must be True or False.")
         object.__setattr__(self, "hosts_only", bool(self.hosts_only))
+        if self.parent_column is not None and not self.hosts_only:
+            raise ModalError(
+                "parent_column only says how to find the hosts. To keep them alone, add "
+                "--hosts-only (hosts_only=True in Python)."
+            )
 
 
 def read_options(keywords: Mapping[str, Any]) -> ReadOptions:
@@ -98,6 +107,14 @@ def reduced_hubble(name: str, value: object) -> float:
     if (h := positive_number(name, value)) > 2:
         raise ModalError(f"{name} is {h:g}, but must be h = H0 / (100 km/s/Mpc), such as 0.67.")
     return h
+
+
+def _density(name: str, value: Any) -> float:
+    if isinstance(value, numbers.Real) and -12 < float(value) < 0:
+        raise ModalError(
+            f"{name} is {value}, which looks like a logarithm. If so, give {10.0**value:.4g}."
+        )
+    return positive_number(name, value)
 
 
 def _format(name: str, value: object) -> str:

@@ -13,9 +13,11 @@ from pathlib import Path
 from ..errors import ModalError
 from ..runtime.reading import blaming
 from .file import CatalogFile
-from .formats.detect import detect_format
+from .formats.detect import detect_format, open_source
 
-_NUMBERED = re.compile(r"(.+\.)(0|[1-9]\d{0,5})(|\.gz|\.hdf5|\.h5|\.ascii|\.ascii\.gz)")
+_NUMBERED = re.compile(
+    r"(.+\.)(0|[1-9]\d{0,5})(|\.gz|\.hdf5|\.hdf|\.h5|\.fits|\.npz|\.ecsv|\.ascii|\.ascii\.gz)"
+)
 _ABACUS = re.compile(r"(halo_info_)(\d{3})(\.asdf)")
 # The names that the programs themselves give to their first parts.
 _STANDARD = {
@@ -120,11 +122,10 @@ def _is_part(path: str, standard: list[str]) -> bool | None:
                 from .formats.gadget import group_files
 
                 return group_files(path) > 1
-            if name == "quijote":
-                from .formats.quijote import open_quijote
-
-                return open_quijote(path, None).n_parts != 1
-            return False
+            if name not in ("quijote", "hdf5", "fits", "npz", "ecsv"):
+                return False
+            source = open_source(path, name, None)
+            return (source.stated.n_parts or 1) > 1 or (source.n_total or 0) > (source.n_rows or 0)
     except ModalError:
         return None
 
@@ -148,34 +149,54 @@ def find_parts(name: str) -> tuple[list[str], bool]:
 
 def check_parts_agree(paths: Sequence[str], sources: Sequence[CatalogFile]) -> None:
     """Refuse parts that are too few for what their headers say, or of different catalogues."""
-    first = sources[0]
+    known: dict[str, tuple[str, object]] = {}
     for path, source in zip(paths, sources, strict=True):
-        for fact in ("box_size", "redshift", "n_parts", "n_total"):
-            if getattr(source, fact) != getattr(first, fact):
+        stated = source.stated
+        facts = {"box_size": stated.box, "redshift": stated.redshift, "h": stated.hubble}
+        facts |= {"n_parts": stated.n_parts, "n_total": source.n_total}
+        for fact, value in facts.items():
+            # A part without objects may lack some of them.
+            if value is None and not source.columns:
+                continue
+            other, expected = known.setdefault(fact, (path, value))
+            if value != expected:
                 raise ModalError(
-                    f"its part {path} has {fact} = {getattr(source, fact)}, and the first has "
-                    f"{getattr(first, fact)}. Keep the files of each catalogue together, and whole."
+                    f"its part {path} has {fact} = {value}, and {other} has {expected}. Keep the "
+                    "files of each catalogue together, and whole."
                 )
-    if first.n_parts is not None and first.n_parts != len(paths):
-        numbered = _numbered(*os.path.split(paths[0]))
-        following = numbered[0].part(len(paths)) if numbered and numbered[1] == 0 else None
-        if following and len(paths) < first.n_parts and not os.path.exists(following):
-            raise _missing(following)
-        raise ModalError(
-            f"its header says that the catalogue has {first.n_parts} files, and {len(paths)} can "
-            "be read as its parts. Restore any missing ones under their own names, or join them."
-        )
+    n_parts = sources[0].stated.n_parts
+    n_total = next((source.n_total for source in sources if source.n_total is not None), None)
     n_rows = sum(source.n_rows or 0 for source in sources)
-    if first.n_total is not None and n_rows != first.n_total:
+    # A file that joins all the parts may keep their header.
+    if len(paths) == 1 and n_rows == n_total:
+        return
+    too_few = len(paths) < n_parts if n_parts else n_rows < (n_total or 0)
+    numbered = _numbered(*os.path.split(paths[0]))
+    if too_few and numbered and numbered[1] == 0:
+        following = numbered[0].part(len(paths))
+        if not os.path.exists(following):
+            raise _missing(following)
+    if n_parts is not None and n_parts != len(paths):
+        remedy = (
+            "Put them in one folder, named like NAME.0.hdf5 and NAME.1.hdf5, or join them. If this "
+            "file is the whole catalogue, correct its header."
+            if too_few
+            else "Remove those that are copies, or of another catalogue."
+        )
         raise ModalError(
-            f"its header counts {first.n_total} objects, and its files hold {n_rows}. Copy the "
-            "catalogue again."
+            f"its header says that the catalogue has {n_parts} files, and {len(paths)} can be "
+            f"read as its parts. {remedy}"
+        )
+    if n_total is not None and n_rows != n_total:
+        raise ModalError(
+            f"its header counts {n_total} objects, and its files hold {n_rows}, so a part is "
+            "repeated, incomplete or foreign. Copy the catalogue again."
         )
     shares = [source.share for source in sources if source.share is not None]
     if len(shares) == len(sources) and abs(sum(shares) - 1) > 1e-5:
         raise ModalError(
             f"the bounds of its files add up to {sum(shares):.2%} of the box, so a part is missing "
-            "or foreign. Put all the files of the catalogue in one folder."
+            "or repeated. Put all the files of the catalogue in one folder."
         )
 
 

@@ -85,7 +85,12 @@ def add_catalog_options(parser: argparse.ArgumentParser) -> None:
         metavar="UNIT",
         help="such as 1e10Msun/h or Msun (default: the file's, or else Msun/h)",
     )
-    add("--hubble", metavar="H", type=float, help="the h that converts units without it")
+    add(
+        "--hubble",
+        metavar="H",
+        type=float,
+        help="the h that converts units without it (default: the file's)",
+    )
 
     add = parser.add_argument_group("selecting objects").add_argument
     add("--min-mass", metavar="M", type=float, help="keep masses of at least M, in Msun/h")
@@ -96,6 +101,11 @@ def add_catalog_options(parser: argparse.ArgumentParser) -> None:
         help="keep the most massive objects, down to the density N in (h/Mpc)^3",
     )
     add("--hosts-only", action="store_true", help="drop subhalos")
+    add(
+        "--parent-column",
+        metavar="C",
+        help="the column that --hosts-only uses: parent ids, or a flag such as IsCentral",
+    )
 
 
 def catalog_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -15,9 +15,14 @@ _COMPRESSIONS = {b"\x1f\x8b\x08": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "l
 
 @contextmanager
 def blaming(path: str) -> Iterator[None]:
-    """Raise any failure inside as a `ModalError` that starts with `path`."""
+    """Raise any failure inside as a `ModalError` that starts with `path`.
+
+    A lack of memory is no fault of the file, and passes through.
+    """
     try:
         yield
+    except MemoryError:
+        raise
     except ModalError as error:
         if str(error).startswith((f"{path}: ", f"{path}{os.sep}")):
             raise
@@ -28,12 +33,17 @@ def blaming(path: str) -> Iterator[None]:
         raise ModalError(f"{path}: permission to read it is denied. Check its mode.") from error
     # The libraries behind the formats raise nearly every kind of exception on damaged input.
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            raise MemoryError(error.strerror) from error
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise ModalError(
                 f"{path}: it cannot be read ({error.strerror}). Check the path and the file "
                 "system, and that no program is writing it."
             ) from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        # HDF5 and pandas report it with errors of their own.
+        if "memory allocation failed" in cause or "out of memory" in cause:
+            raise MemoryError(cause) from error
         raise ModalError(
             f"{path}: the file is truncated, damaged or of another format ({cause}). Copy or "
             "write it again."

@@ -22,6 +22,7 @@ _SAMPLE_OPTIONS = (
     "min_mass",
     "number_density",
     "hosts_only",
+    "parent_column",
     "mass_column",
     "weight_column",
 )

@@ -2,26 +2,34 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _LENGTHS = {"pc": 1e-6, "kpc": 1e-3, "mpc": 1.0, "gpc": 1e3}
 _MASSES = dict.fromkeys(("msun", "msol", "msolar", "solmass", "m☉", "m⊙", "modot"), 1.0)
 _PER_H = re.compile(r"/(?:little)?h$|/h(?=[a-z])|(?:little)?h(?:-1|⁻¹)")
+_FRAME = re.compile(r"(?i)comoving|physical|proper|(?<![a-z])[cp](?=[kmg]pc)|(?<=pc)cm")
 _FACTOR = re.compile(r"(?:10\^([+-]?\d{1,2})|(\d+\.?\d*(?:e[+-]?\d{1,2})?))?(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class Unit:
-    """`factor` times Mpc or M☉, divided by h if `per_h`."""
+    """`factor` times Mpc or M☉, divided by h if `per_h`. A length is comoving unless `physical`."""
 
     factor: float
     per_h: bool
+    physical: bool = False
 
 
 def length_unit(text: str) -> Unit | None:
     """Return the length that `text` spells, such as "kpc/h" or "h^-1 Mpc", or None."""
-    comoving = {f"c{name}": factor for name, factor in _LENGTHS.items()}
-    return _parse(text.lower().replace("comoving", ""), _LENGTHS | comoving)
+    unit = _parse(without_frame(text).lower().replace("cpc", "pc"), _LENGTHS)
+    physical = any(word[0] in "pP" for word in _FRAME.findall(text))
+    return unit and replace(unit, physical=physical)
+
+
+def without_frame(text: str) -> str:
+    """Return a unit of length without the words or letters that call it comoving or physical."""
+    return _FRAME.sub("", text)
 
 
 def mass_unit(text: str) -> Unit | None:

@@ -172,3 +172,41 @@ def test_boltzmann_spectra(shared, name, rows):
 def test_camb_transfer_table_is_refused(shared):
     with pytest.raises(ModalError, match="transfer functions"):
         read_spectrum(shared / "public/camb/fml/lcdm_nu0.2_transfer_z0.000.dat")
+
+
+@pytest.mark.filterwarnings("error::cobaya_modal.ModalWarning")
+@pytest.mark.parametrize(
+    ("name", "options", "rows", "box"),
+    [
+        ("faults/swift_mpc.hdf5", {}, 8000, 700),
+        ("faults/split_groups", {}, 8000, None),
+        ("faults/split_snapshot", {}, 8000, 700),
+        ("faults/split_snapshot", {"length_unit": "kpc/h", "box_size": 700}, 8000, 700),
+        ("faults/blosc.hdf5", {}, 8000, None),
+        ("faults/hosts.hdf5", {"hosts_only": True}, 8, None),
+        ("faults/hosts.AHF_halos", {"hosts_only": True}, 8, None),
+        ("faults/littleh.fits", {"min_mass": 1.9e13}, 500, 1000),
+        ("faults/littleh.h5", {"min_mass": 1.9e13}, 500, 1000),
+        ("faults/box_size.fits", {}, 500, 1000),
+        ("public/rockstar/tangos/out_14_with_parents.list", {}, 11, 50),
+    ],
+)
+def test_files_that_state_their_facts_in_other_ways(shared, name, options, rows, box):
+    catalog = read_catalog(shared / name, **options)
+    assert (len(catalog.positions), catalog.box_size) == (rows, pytest.approx(box))
+    assert 0.9 < catalog.positions.max() / (box or 700) <= 1
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "cause"),
+    [
+        ("faults/virtual/snap.h5", {}, r"sub7\.h5"),
+        ("faults/not_a_cube.h5", {}, "700 x 700 x 714"),
+        ("faults/masses.h5", {"min_mass": 13}, "logarithm"),
+        ("faults/halos_0.0.bin", {}, "Rockstar's binary"),
+        ("public/abacus_asdf/lc_halo_info.asdf", {}, "light cone"),
+    ],
+)
+def test_files_that_are_refused_with_their_cause(shared, name, options, cause):
+    with pytest.raises(ModalError, match=cause):
+        read_catalog(shared / name, **options)

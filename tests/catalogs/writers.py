@@ -94,6 +94,120 @@ def arepo(folder, x, m, n_files=2, stem="fof_subhalo_tab_007", **header):
     return folder / f"{stem}.0.hdf5"
 
 
+def plain(folder, x, places, name="plain.h5"):
+    """Write halos/pos, and the attributes of each group or dataset in `places`."""
+    with h5py.File(folder / name, "w") as file:
+        file["halos/pos"] = x
+        for place, attributes in places.items():
+            (file[place] if place in file else file.create_group(place)).attrs.update(attributes)
+    return folder / name
+
+
+def snapshot(folder, x, n_files=3, gas=0, **header):
+    """Write Gadget's particles, in kpc/h. The first file alone holds any gas."""
+    for i, part in enumerate(np.array_split(x, n_files)):
+        with h5py.File(folder / f"snap_004.{i}.hdf5", "w") as file:
+            file.create_group("Header").attrs.update(
+                BoxSize=1000 * BOX,
+                NumFilesPerSnapshot=n_files,
+                NumPart_ThisFile=[gas * (i == 0), len(part), 0],
+                NumPart_Total=[gas, len(x), 0],
+                Time=0.5,
+                HubbleParam=0.7,
+                **header,
+            )
+            if len(part):
+                file["PartType1/Coordinates"] = 1000 * part
+            if gas and i == 0:
+                file["PartType0/Coordinates"] = 500 * x[:gas]
+    return folder / "snap_004.0.hdf5"
+
+
+def _swift_file(path, **header):
+    """Start a file of SWIFT's, whose units have no h: here h = 0.5 and a = 0.25."""
+    file = h5py.File(path, "w")
+    file.create_group("Header").attrs.update(
+        {"BoxSize": [2 * BOX] * 3, "Redshift": [3.0], "Scale-factor": [0.25], "Time": [0.002]}
+        | {"NumFilesPerSnapshot": [1], **header}
+    )
+    file.create_group("Cosmology").attrs.update({"h": [0.5], "H0 [internal units]": [50.0]})
+    file.create_group("Units").attrs.update(
+        {"Unit length in cgs (U_L)": [3.08567758e24], "Unit mass in cgs (U_M)": [1.98841e43]}
+    )
+    file["Cells/Centres"] = np.ones((8, 3))
+    return file
+
+
+def _swift_field(file, name, values, physical=False):
+    is_length = values.ndim == 2
+    file[name] = values * (2 if is_length else 2e-10) * (0.25 if physical else 1)
+    cgs = 3.08567758e24 if is_length else 1.98841e43
+    file[name].attrs.update(
+        {
+            "Conversion factor to CGS (not including cosmological corrections)": [cgs],
+            "U_L exponent": [float(is_length)],
+            "U_M exponent": [float(not is_length)],
+            "a-scale exponent": [float(is_length)],
+            "h-scale exponent": [0.0],
+            "Value stored as physical": [int(physical)],
+        }
+    )
+
+
+def swift(folder, x, m, n_files=2):
+    for i, part in enumerate(np.array_split(np.arange(len(x)), n_files)):
+        counts = {"NumFilesPerSnapshot": [n_files], "NumPart_Total": [0, len(x)]}
+        with _swift_file(folder / f"swift_0007.{i}.hdf5", **counts) as file:
+            _swift_field(file, "PartType1/Coordinates", x[part])
+            _swift_field(file, "PartType1/Masses", m[part])
+            file["DMParticles"] = h5py.SoftLink("/PartType1")
+    return folder / "swift_0007.0.hdf5"
+
+
+def swift_fof(folder, x, m):
+    for i, part in enumerate(np.array_split(np.arange(len(x)), 2)):
+        counts = {"NumGroups_ThisFile": [len(part)], "NumGroups_Total": [len(x)]}
+        with _swift_file(folder / f"fof_0007.{i}.hdf5", **counts) as file:
+            _swift_field(file, "Groups/Centres", x[part])
+            _swift_field(file, "Groups/Masses", m[part])
+    return folder / "fof_0007.0.hdf5"
+
+
+def soap(folder, x, m, central=True, physical=False):
+    with _swift_file(folder / "halo_properties.hdf5", NumSubhalos_Total=[len(x)]) as file:
+        _swift_field(file, "InputHalos/HaloCentre", x, physical)
+        _swift_field(file, "BoundSubhalo/CentreOfMass", x[::-1])
+        _swift_field(file, "BoundSubhalo/TotalMass", m)
+        file["InputHalos/IsCentral"] = np.broadcast_to(central, len(x)).astype(int)
+        file["SOAP/HostHaloIndex"] = np.where(central, np.arange(len(x)), 1)
+    return folder / "halo_properties.hdf5"
+
+
+def velociraptor(folder, x, m, comoving=False, central=True):
+    """Write either comoving lengths with h, or physical ones without: h = 0.5 and a = 0.25."""
+    length, mass = (1, 1e-10) if comoving else (0.5, 2e-10)
+    for i, part in enumerate(np.array_split(np.arange(len(x)), 2)):
+        with h5py.File(folder / f"vr.properties.{i}", "w") as file:
+            file.update(File_id=[i], Num_of_files=[2], Num_of_groups=[len(part)])
+            file.update(Total_num_of_groups=[len(x)], Mvir=mass * m[part], ID=part + 1)
+            file.update(zip(("Xc", "Yc", "Zc"), length * x[part].T, strict=True))
+            file["hostHaloID"] = np.where(np.broadcast_to(central, len(x)), -1, 2)[part]
+            file.attrs.update(Cosmological_Sim=1, Comoving_or_Physical=int(comoving), Time=0.25)
+            file.attrs.update(Length_unit_to_kpc=1000.0, Mass_unit_to_solarmass=1e10)
+            file.attrs["Period"] = length * BOX
+            file.create_group("SimulationInfo").attrs["h_val"] = np.bytes_("0.500000")
+    return folder / "vr.properties.0"
+
+
+def ahf(folder, x, m, parents, first_id=0):
+    header = "ID(1)\thostHalo(2)\tnumSubStruct(3)\tMvir(4)\tnpart(5)\tXc(6)\tYc(7)\tZc(8)\t"
+    ids = first_id + np.arange(len(x))
+    path = folder / "run.z0.500.AHF_halos"
+    rows = np.c_[ids, parents, 0 * ids, m, ids, 1000 * x]
+    np.savetxt(path, rows, "%12.10g", "\t", header=header, comments="#")
+    return path
+
+
 def rockstar(folder, x, m, name="out_3.list", parents=None, comment=""):
     header = f"ID DescID Mvir Vmax X Y Z VX PID\na = 0.500000\n{comment}Box size: {BOX:f} Mpc/h"
     ids = np.arange(len(x))

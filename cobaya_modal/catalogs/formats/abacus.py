@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import ModalError, import_extra
 from ...runtime.reading import blaming
+from ...text.stated import Stated, not_a_box
 from ..file import ASTROPY_LOCK, CatalogFile, scalar
 from .arrays import Array, array_source
 
@@ -19,6 +20,13 @@ def open_abacus(path: str, dataset: str | None) -> CatalogFile:
     """Open one `halo_info` file."""
     with _open(path) as file:
         header, data = file.tree.get("header", {}), file.tree.get("data", {})
+        # A light cone has the header of the snapshot that it was cut from.
+        if (
+            "pos_interp" in data
+            or "redshift_interp" in data
+            or header.get("OutputType") == "LightCone"
+        ):
+            raise not_a_box()
         if "x_L2com" not in data or "BoxSizeHMpc" not in header:
             raise ModalError(
                 "this ASDF file is not the CompaSO catalogue of a periodic box. Give the "
@@ -42,7 +50,7 @@ def open_abacus(path: str, dataset: str | None) -> CatalogFile:
         ]
     source = array_source(arrays)
     source.position, (source.mass,) = source.named("x_L2com"), source.named("mass")
-    source.box_size, source.redshift, source.all_hosts = box, redshift, True
+    source.stated, source.all_hosts = Stated(box, "Mpc/h", redshift=redshift), True
     source.note = "CompaSO, without merger-tree cleaning"
     return source
 

@@ -17,7 +17,7 @@ _FOREIGN = {
     b"PAR1": "a Parquet file",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    b"\x1a\xfa\xd0\xc0\xda\xda\xda\xfa": "Rockstar's binary output",
+    b"\xd0\xd0\xc0\xc0\xce\xda\xde\xfa": "Rockstar's binary output, not its .ascii or .list file",
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
 
@@ -68,13 +68,16 @@ def _recognise(path: str, start: bytes) -> str:
     return "text"
 
 
-def open_source(path: str, name: str, dataset: str | None) -> CatalogFile:
-    """Open one file in the format `name`."""
+def open_source(
+    path: str, name: str, dataset: str | None, columns: Sequence[str | int] | None = None
+) -> CatalogFile:
+    """Open one file in the format `name`. `columns` are the positions, if the user names them."""
     if dataset is not None and name not in ("npz", "hdf5", "gadget", "fits"):
         raise ModalError(f"a {name} file has no datasets to choose from. Leave out --dataset.")
     module = import_module(f"{__package__}.{'npy' if name == 'npz' else name}")
+    extra = (columns,) if name == "hdf5" else ()
     with ASTROPY_LOCK if name in ("fits", "ecsv", "abacus") else nullcontext():
-        source: CatalogFile = getattr(module, f"open_{name}")(path, dataset)
+        source: CatalogFile = getattr(module, f"open_{name}")(path, dataset, *extra)
     return source
 
 

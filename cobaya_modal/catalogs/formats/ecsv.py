@@ -1,4 +1,4 @@
-"""Astropy's ECSV. Astropy reads the header, and plain rows are then read in chunks."""
+"""Astropy's ECSV. Plain rows are read in chunks."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import ModalError, import_extra
 from ...text.decoding import decode, line_blocks
 from ...text.dialect import is_comment
+from ...text.stated import astropy_header, read_stated
 from ...text.table import scan_table
 from ..file import CatalogFile
 from .arrays import array_source, loaded_array
@@ -15,11 +16,9 @@ from .text import text_source
 
 def open_ecsv(path: str, dataset: str | None) -> CatalogFile:
     """Open an ECSV table."""
-    meta = import_extra("astropy.table.meta", "formats", "an ECSV table")
     lines = decode(next(line_blocks(path))[1]).strip().split("\n")
     comments = [line.strip()[2:] for line in lines[1:] if is_comment(line)]
-    header = meta.get_header_from_yaml(comments)
-    specs = header["datatype"]
+    specs, meta = astropy_header(comments)
     if any("subtype" in spec for spec in specs):
         source = _with_vector_columns(path)
     else:
@@ -41,7 +40,7 @@ def open_ecsv(path: str, dataset: str | None) -> CatalogFile:
             replace(column, name=str(spec["name"]), unit=spec.get("unit"))
             for column, spec in zip(source.columns, specs, strict=False)
         ]
-    source.note_attributes({str(key): value for key, value in dict(header.get("meta", {})).items()})
+    source.stated = read_stated(meta)
     return source
 
 
@@ -49,13 +48,16 @@ def _with_vector_columns(path: str) -> CatalogFile:
     """Read a table whose cells hold JSON arrays, all at once."""
     lines = [line for _, block in line_blocks(path) for line in decode(block).splitlines()]
     tables = import_extra("astropy.table", "formats", "an ECSV table")
+    units = import_extra("astropy.units", "formats", "an ECSV table")
+    with units.add_enabled_units(import_extra("astropy.cosmology.units", "formats", "littleh")):
+        table = tables.Table.read(lines, format="ascii.ecsv")
     arrays = [
         loaded_array(
             name,
             np.ma.filled(np.ma.asarray(column).astype(float), np.nan).view(np.ndarray),
             column.unit and str(column.unit),
         )
-        for name, column in tables.Table.read(lines, format="ascii.ecsv").columns.items()
+        for name, column in table.columns.items()
         if column.dtype.kind in "iuf"
     ]
     return array_source(arrays)

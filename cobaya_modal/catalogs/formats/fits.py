@@ -1,7 +1,9 @@
 """FITS tables. Astropy reads the headers, and binary rows are then read in chunks."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,8 +12,11 @@ import numpy as np
 
 from ...errors import ModalError, import_extra
 from ...runtime.reading import known_size, open_bytes
+from ...text.stated import astropy_header, comment_header, read_stated
 from ..file import CatalogFile, Column, Fields
 from .arrays import array_source, loaded_array, stored_array
+
+_SERIALIZED = "--{}-ASTROPY-SERIALIZED-COLUMNS--"
 
 
 def open_fits(path: str, dataset: str | None) -> CatalogFile:
@@ -38,11 +43,40 @@ def open_fits(path: str, dataset: str | None) -> CatalogFile:
             else:
                 arrays = [loaded_array(c.name, hdu.data[c.name], c.unit) for c in hdu.columns]
                 source = replace(array_source(arrays), ordered=True)
-            for header in (hdus[0].header, hdu.header):
-                source.note_attributes(
-                    {key: header[key] for key in ("BOXSIZE", "LBOX", "REDSHIFT") if key in header}
-                )
+            specs, meta = _serialized(hdu.header)
+            source.stated = read_stated(_keywords(hdus[0].header), meta, _keywords(hdu.header))
+    # FITS has no unit for h, so Astropy writes a unit with one only in its comments.
+    units = {spec["name"]: spec.get("unit") for spec in specs}
+    source.columns = [replace(c, unit=units.get(c.name) or c.unit) for c in source.columns]
     return source
+
+
+def _keywords(header: Any) -> dict[str, object]:
+    """Return the cards of a header, with any unit that a comment such as "[Mpc/h] side" gives."""
+    comments = "\n".join(header.get("COMMENT", ())).partition(_SERIALIZED.format("BEGIN"))[0]
+    found = comment_header(comments.split("\n"))
+    for card in header.cards:
+        # Astropy raises its own error for a card that breaks the standard.
+        with suppress(Exception):
+            unit = re.search(r"(?i)(?:h\^?-1 ?)?\b[cp]?[kmg]pc(?: ?/ ?h| h\^?-1)?", card.comment)
+            found[card.keyword] = (
+                f"{card.value} {unit[0]}"
+                if unit and not isinstance(card.value, str)
+                else card.value
+            )
+    return found
+
+
+def _serialized(header: Any) -> tuple[list[dict[str, Any]], dict[str, object]]:
+    """Return the columns and metadata in the comments that Astropy adds to a table."""
+    lines = list(header.get("COMMENT", ()))
+    begin, end = _SERIALIZED.format("BEGIN"), _SERIALIZED.format("END")
+    if begin not in lines or end not in lines:
+        return [], {}
+    # A backslash after 70 characters continues a line.
+    pieces = lines[lines.index(begin) + 1 : lines.index(end)]
+    text = "".join(piece[:70] if len(piece) > 70 else f"{piece}\n" for piece in pieces)
+    return astropy_header(text.split("\n"))
 
 
 def _choose(tables: dict[int, Any], dataset: str | None) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import ModalError
 from ...runtime.reading import known_size, open_bytes
+from ...text.stated import read_stated
 from ..file import CatalogFile
 from .arrays import Array, array_source, choose_arrays, is_transposed, stored_array
 
@@ -47,8 +48,9 @@ def open_npz(path: str, dataset: str | None) -> CatalogFile:
         raise pickled
     source = array_source(choose_arrays(arrays, dataset))
     with np.load(path, allow_pickle=False) as archive:
-        small = [a.name for a in arrays if a.shape in ((), (1,), (3,)) and a.dtype.kind in "iuf"]
-        source.note_attributes({name: archive[name] for name in small})
+        # In a catalogue of one or three objects, a name such as z is a column.
+        small = [a.name for a in arrays if a.shape in (((), (1,), (3,)) if a.name[2:] else ((),))]
+        source.stated = read_stated({name: archive[name] for name in small})
     return source
 
 

@@ -95,7 +95,7 @@ def _open_text(path: str) -> CatalogFile:
     source = text_source(table)
     comments = "\n".join(table.preamble)
     if title := _TITLE.search(comments):
-        source.redshift = float(title[1])
+        source.stated.redshift = float(title[1])
     if table.width not in (0, 11, 12):
         raise ModalError(
             f"its rows have {table.width} cells, and Pinocchio writes 11 or 12. If it is not "
@@ -135,7 +135,7 @@ def _open_binary(path: str) -> CatalogFile:
     source = array_source([Array("", dtype, (sum(count for _, count in blocks),), chunks)])
     source.columns = [c for c in source.columns if c.name not in ("opening", "closing", "padding")]
     if redshift := re.match(r"pinocchio\.(\d+\.\d{4})\.", os.path.basename(path)):
-        source.redshift = float(redshift[1])
+        source.stated.redshift = float(redshift[1])
     source.note = f"binary, version {4 if classic else 5}"
     return source
 

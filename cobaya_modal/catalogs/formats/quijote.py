@@ -59,6 +59,6 @@ def open_quijote(path: str, dataset: str | None) -> CatalogFile:
         offset += n_rows * np.dtype((dtype, shape)).itemsize
     source = array_source(arrays)
     source.position, (source.mass,) = source.named("GroupPos"), source.named("GroupMass")
-    source.n_parts, source.n_rows, source.n_total = n_parts, n_rows, n_total
+    source.stated.n_parts, source.n_rows, source.n_total = n_parts, n_rows, n_total
     source.all_hosts = True
     return source

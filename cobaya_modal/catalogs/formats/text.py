@@ -1,10 +1,12 @@
 """Delimited text, with or without a header."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...text.rows import read_rows
+from ...text.stated import comment_header, read_stated
 from ...text.table import TextTable, scan_table
 from ..columns import is_known_name
 from ..file import CHUNK_ROWS, CatalogFile, Column, Fields
@@ -12,7 +14,14 @@ from ..file import CHUNK_ROWS, CatalogFile, Column, Fields
 
 def open_text(path: str, dataset: str | None) -> CatalogFile:
     """Open a text table."""
-    return text_source(scan_table(path, is_known_name))
+    table = scan_table(path, is_known_name)
+    source = text_source(table)
+    source.stated = read_stated(comment_header(table.preamble))
+    if {"hosthalo", "xc"} <= {column.name.lower() for column in source.columns}:
+        source.note, source.usual_length = "AHF", "kpc/h"
+        if redshift := re.search(r"\.z(\d+\.\d+)\.AHF_halos[.\w]*$", path):
+            source.stated.redshift = float(redshift[1])
+    return source
 
 
 def text_source(table: TextTable) -> CatalogFile:
