@@ -6,7 +6,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import IO
+from typing import IO, Any
 
 from ..errors import ModalError
 
@@ -65,6 +65,18 @@ def open_bytes(path: str) -> IO[bytes]:
     """Open a file for reading, decompressing it where its content says so."""
     module = compression(path)
     return import_module(module).open(path, "rb") if module else open(path, "rb")
+
+
+def hdf5_file(path: str | os.PathLike[str], locking: bool | None = None) -> Any:
+    """Open an HDF5 file to read, even if this process has it open with other `locking`."""
+    import h5py
+
+    for mode in (locking, None, False, "best-effort", True):
+        try:
+            return h5py.File(path, "r", locking=mode)
+        except OSError as error:
+            if "don't match" not in str(error) or mode is True:
+                raise
 
 
 def known_size(path: str) -> int | None:

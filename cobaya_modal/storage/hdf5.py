@@ -14,6 +14,7 @@ from ..basis.modal import Basis
 from ..errors import ModalError, warn
 from ..lattice.power_bins import PowerBins
 from ..lattice.spectrum import Spectrum
+from ..runtime.reading import hdf5_file
 from ..runtime.shipped import resolve
 from ..runtime.writing import PathLike, beside, replace_file
 from ..version import __version__
@@ -107,7 +108,7 @@ def _write_rows(file: h5py.File, data: Measurements, folder: PathLike) -> None:
 def is_store(path: PathLike) -> bool:
     """Return whether `path` is an intact file of this package."""
     try:
-        with h5py.File(resolve(path), "r", locking=False) as file:
+        with hdf5_file(resolve(path), locking=False) as file:
             return _text(file.attrs.get("format")) == FORMAT
     except (OSError, KeyError, RuntimeError):
         return False
@@ -149,7 +150,7 @@ def read(path: PathLike) -> Compression | Measurements:
     if not location.is_file():
         raise ModalError(f"{path}: no such file. Check the name and the working directory.")
     try:
-        with h5py.File(location, "r", locking=False) as file:
+        with hdf5_file(location, locking=False) as file:
             _check_format(file)
             compression = _read_compression(file)
             if "names" not in file:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 
 from ..catalogs.formats.detect import detect_format
 from ..errors import ModalError
-from ..runtime.reading import blaming
+from ..runtime.reading import blaming, hdf5_file
 from ..runtime.writing import PathLike, check_overwrite, locked, protect
 from ..text.table import scan_table
 
@@ -60,7 +60,5 @@ def kind_of(path: str | os.PathLike[str]) -> str | None:
 
 
 def _kind_of_hdf5(path: str) -> str:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with hdf5_file(path, locking=False) as file:
         return STORE if file.attrs.get("format") in ("cobaya_modal", b"cobaya_modal") else CATALOG

@@ -165,3 +165,11 @@ def test_merge_refuses_other_bases_samples_and_repeats(small_basis, small_bins, 
     with pytest.warns(cm.ModalWarning, match="first 7"):
         merged = cm.merge([first, fewer])
     assert (merged.beta_r.shape, merged.options["seed"]) == ((3, 7), [1, 2])
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("locking", [None, False, True, "best-effort"])
+def test_a_file_loads_while_h5py_has_it_open(stored, tmp_path, mode, locking):
+    (path := tmp_path / "open.h5").write_bytes(stored[1])
+    with h5py.File(path, mode, locking=locking) as file:
+        assert np.array_equal(cm.load(path).beta_r, file["beta_r"])
