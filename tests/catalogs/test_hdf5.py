@@ -153,3 +153,11 @@ def test_unknown_filter(tmp_path):
         data.id.write_direct_chunk((0, 0), b"packed")
     with pytest.raises(ModalError, match=r"filter 40001.*HDF5_PLUGIN_PATH"):
         read_catalog(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize("write", [writers.hdf5, writers.arepo])
+def test_a_file_that_h5py_has_open(tmp_path, write):
+    x, m = writers.halos(20)
+    path = write(tmp_path, x, m)
+    with h5py.File(path, "r", locking=False):
+        np.testing.assert_allclose(read_catalog(path).positions, x, rtol=1e-6)

@@ -3,9 +3,8 @@
 import re
 from dataclasses import replace
 
-import h5py
-
 from ...errors import ModalError
+from ...runtime.reading import hdf5_file
 from ...text.stated import read_stated
 from ..file import CatalogFile
 from .arrays import array_source
@@ -17,7 +16,7 @@ _COUNTS = {"Group": ("Ngroups",), "Subhalo": ("Nsubhalos", "Nsubgroups")}
 
 def group_files(path: str) -> int:
     """Return the number of files of the group catalogue in an HDF5 file, or 0 if it is none."""
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         header = file["Header"].attrs if "Header" in file else {}
         if "Group/GroupPos" in file or "Ngroups_ThisFile" in header:
             return read_stated(*file_headers(file)).n_parts or 1
@@ -30,7 +29,7 @@ def open_gadget(path: str, dataset: str | None) -> CatalogFile:
     if kind not in _COUNTS:
         raise ModalError(f"it has no table {dataset!r}. Pass --dataset Group or Subhalo.")
     broken: list[ModalError] = []
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         headers = file_headers(file)
         arrays = list_arrays(path, file[kind], broken) if kind in file else []
     if broken:

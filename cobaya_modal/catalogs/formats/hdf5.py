@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ...errors import ModalError
+from ...runtime.reading import hdf5_file
 from ...text.stated import astropy_header, not_a_box, plain_key, read_stated
 from ..columns import position_columns
 from ..file import CatalogFile
@@ -33,7 +34,7 @@ def open_hdf5(
 
     The positions, which `columns` may name, decide whose attributes apply.
     """
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         if _text(file.attrs.get("format")) == "cobaya_modal":
             raise ModalError(
                 "this is a basis or a set of measurements written by cobaya_modal, not a "
@@ -182,7 +183,7 @@ def _is_empty_part(file: h5py.File, dataset: str | None, facts: Numbers) -> bool
 def _chunks(
     path: str, name: str, transposed: bool, step: int, components: Collection[int]
 ) -> Iterator[np.ndarray]:
-    with h5py.File(path, "r") as file:
+    with hdf5_file(path) as file:
         data = whole_dataset(file, name)
         for start in range(0, data.shape[transposed], step):
             yield data[:, start : start + step].T if transposed else data[start : start + step]

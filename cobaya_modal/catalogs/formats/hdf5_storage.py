@@ -7,6 +7,7 @@ from contextlib import suppress
 import h5py
 
 from ...errors import ModalError, import_extra
+from ...runtime.reading import hdf5_file
 
 
 def whole_dataset(file: h5py.File, name: str, depth: int = 0) -> h5py.Dataset:
@@ -74,7 +75,7 @@ def _mapped_values(data: h5py.Dataset, depth: int) -> float:
         if not (count := space.get_select_npoints()):
             continue
         try:
-            file = h5py.File(_source_path(data, source.replace("%%", "%")), "r")
+            file = hdf5_file(_source_path(data, source.replace("%%", "%")))
         except OSError as error:
             raise missing_source(f"part of {data.name}", source, "cannot be opened") from error
         with file:
