@@ -1,10 +1,10 @@
 """Catalogues in any format: read in chunks, read whole, or described."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,34 +16,15 @@ from .box import agreed_box, side_for_unit_box
 from .columns import column_label, list_columns
 from .file import CatalogFile
 from .formats.detect import check_last_part, detect_format, open_source
+from .objects import Catalog as Catalog
 from .objects import Objects, PartReader
 from .options import ReadOptions, read_options
 from .parts import check_parts_agree, find_parts
+from .redshift_space import Shift, displaced
 from .selection import above_mass, hosts, most_massive
+from .velocities import NoVelocitiesError, Spread, conformal_hubble, peculiar_scale, settle_epoch
 
-
-@dataclass(frozen=True, eq=False)
-class Catalog:
-    """A catalogue in memory, after selection. What the file does not give is None.
-
-    Attributes
-    ----------
-    positions
-        Shape (N, 3), in Mpc/h.
-    weights
-        The weight column, if one was chosen.
-    masses
-        In M☉/h.
-    box_size
-        In Mpc/h: the file's own, or else the one given.
-    """
-
-    positions: np.ndarray
-    weights: np.ndarray | None
-    masses: np.ndarray | None
-    box_size: float | None
-    redshift: float | None
-    format: str
+_Result = TypeVar("_Result")
 
 
 class CatalogStream:
@@ -59,6 +40,8 @@ class CatalogStream:
         One of `options.FORMATS`.
     box_size, redshift
         What the files state, in Mpc/h for the box, or None.
+    background
+        What they state of the expansion.
     """
 
     def __init__(self, name: str, options: ReadOptions, box_size: float | None) -> None:
@@ -89,21 +72,44 @@ class CatalogStream:
             raise self._no_objects()
         self.box_size = agreed_box(self._readers[0], options, box_size)
         self._box, self.redshift = box_size or self.box_size, stated.redshift
+        self.background = stated.background
         if options.number_density and not self._box:
             raise ModalError("a number density needs the size of the box, which it lacks. Give it.")
         for remark in stated.remarks:
             warn(f"{name}: {remark}")
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        """Yield the selected positions, (n, 3) in Mpc/h, with their weights or None."""
-        return ((objects.positions, objects.weights) for objects in self._selected(False))
+    def chunks(self, shift: Shift | None = None) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """Yield the selected positions, (n, 3) in Mpc/h, with their weights or None.
 
-    def _selected(self, with_masses: bool) -> Iterator[Objects]:
+        A `shift` moves them into redshift space. Without one, no velocity is read.
+        """
+        if shift is None:
+            return ((objects.positions, objects.weights) for objects in self._selected(False))
+        with blaming(self.name):
+            unit = self._velocity_unit()
+            epoch = settle_epoch(self.redshift, self.background, shift.redshift, shift.omega_m)
+            hubble, scale = conformal_hubble(*epoch), peculiar_scale(unit, *epoch)
+        moving, rest = self._selected(False, True), self._objects(False)
+        return self._blamed(displaced(moving, shift.axis, scale, hubble, self._box, rest))
+
+    def _blamed(self, chunks: Iterator[_Result]) -> Iterator[_Result]:
+        with blaming(self.name):
+            yield from chunks
+
+    def _velocity_unit(self) -> str:
+        found = {reader.velocity()[1] or reader.source.usual_velocity for reader in self._readers}
+        if len(found) > 1:
+            raise ModalError(
+                f"its parts have velocities in {' and '.join(sorted(found))}. Convert them to one."
+            )
+        return found.pop()
+
+    def _selected(self, with_masses: bool, with_velocities: bool = False) -> Iterator[Objects]:
         min_mass, density = self._options.min_mass, self._options.number_density
         masses = bool(with_masses or min_mass or density)
 
         def read() -> Iterator[Objects]:
-            every = partial(self._objects, masses)
+            every = partial(self._objects, masses, with_velocities)
             chunks = hosts(every, self.name) if self._readers[0].parent else every()
             return above_mass(chunks, min_mass, self.name) if min_mass else chunks
 
@@ -120,10 +126,10 @@ class CatalogStream:
         if empty:
             raise self._no_objects()
 
-    def _objects(self, with_masses: bool) -> Iterator[Objects]:
+    def _objects(self, with_masses: bool, with_velocities: bool = False) -> Iterator[Objects]:
         openings: dict[bytes, str] = {}
         for reader in self._readers:
-            for i, objects in enumerate(reader.objects(with_masses)):
+            for i, objects in enumerate(reader.objects(with_masses, with_velocities)):
                 if i == 0 and len(objects.positions):
                     first = openings.setdefault(objects.positions[:16].tobytes(), reader.path)
                     if first != reader.path:
@@ -153,7 +159,12 @@ def open_catalog(
 
 
 def read_catalog(
-    path: str | os.PathLike[str], *, box_size: float | None = None, **options: Any
+    path: str | os.PathLike[str],
+    *,
+    box_size: float | None = None,
+    redshift: float | None = None,
+    omega_m: float | None = None,
+    **options: Any,
 ) -> Catalog:
     """Read a whole catalogue into memory.
 
@@ -163,18 +174,32 @@ def read_catalog(
         A file, or any part, the stem or the folder of a split catalogue.
     box_size
         In Mpc/h. It must agree with the file's, and stands in where the file has none.
+    redshift, omega_m
+        Likewise. Some units of velocity need them, as Quijote's needs the redshift.
     **options
         The fields of `ReadOptions`, such as `min_mass=1e13` or `columns=("x", "y", "z")`.
     """
-    stream = open_catalog(path, read_options(options), box_size)
+    chosen, given = read_options(options), Shift("z", redshift, omega_m)
+    asked = {
+        "masses": chosen.mass_column is not None,
+        "velocities": bool(chosen.velocity_columns or chosen.velocity_unit),
+    }
+    stream = open_catalog(path, chosen, box_size)
+    with blaming(stream.name):
+        z, background = settle_epoch(stream.redshift, stream.background, given.redshift, omega_m)
     try:
-        chunks = _gather(stream, with_masses=True)
+        with blaming(stream.name):
+            scale, absent = peculiar_scale(stream._velocity_unit(), z, background), None
     except ModalError as error:
-        if stream._readers[0].mass is None or options.get("mass_column") is not None:
+        if asked["velocities"]:
             raise
-        # A fault in masses that nobody asked for need not cost the positions.
-        chunks = _gather(stream, with_masses=False)
-        warn(f"The masses are left out. {error}")
+        scale, absent = 1.0, str(error)
+    # A fault in masses or velocities that nobody asked for need not cost the positions.
+    chunks, faults = _salvaged(partial(_gather, stream), stream, not absent)
+    for name, fault in faults.items():
+        if asked[name]:
+            raise fault
+        warn(f"The {name} are left out. {fault}")
 
     def joined(name: str) -> Any:
         arrays = [getattr(objects, name) for objects in chunks]
@@ -183,12 +208,36 @@ def read_catalog(
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
     positions, weights, masses = joined("positions"), joined("weights"), joined("masses")
-    return Catalog(positions, weights, masses, stream._box, stream.redshift, stream.format)
+    if (velocities := joined("velocities")) is None:
+        absent = absent or str(faults["velocities"])
+    elif scale != 1:
+        velocities = velocities * scale
+    facts = (stream._box, z, stream.format, velocities, background, absent)
+    return Catalog(positions, weights, masses, *facts)
 
 
-def _gather(stream: CatalogStream, with_masses: bool) -> list[Objects]:
+def _salvaged(
+    read: Callable[[bool, bool], _Result], stream: CatalogStream, with_velocities: bool
+) -> tuple[_Result, dict[str, ModalError]]:
+    """Return `read` with the masses and velocities that can be read, and the others' faults."""
+    errors: dict[tuple[bool, bool], ModalError] = {}
+    tries = [
+        (True, False) if has else (False,) for has in (stream._readers[0].mass, with_velocities)
+    ]
+    for masses, velocities in product(*tries):
+        try:
+            result = read(masses, velocities)
+        except ModalError as error:
+            errors[masses, velocities] = error
+            continue
+        faults = {"masses": (True, velocities), "velocities": (masses, True)}
+        return result, {name: errors[key] for name, key in faults.items() if key in errors}
+    raise errors[False, False]
+
+
+def _gather(stream: CatalogStream, with_masses: bool, with_velocities: bool) -> list[Objects]:
     chunks, n_bytes = [], 0
-    for objects in stream._selected(with_masses):
+    for objects in stream._selected(with_masses, with_velocities):
         chunks.append(objects)
         n_bytes += sum(array.nbytes for array in vars(objects).values() if array is not None)
         if len(chunks) > 1:
@@ -204,14 +253,8 @@ def describe_catalog(
     stream = open_catalog(path, options, box_size)
     reader = stream._readers[0]
     source = reader.source
-    try:
-        count, ranges = _ranges(stream, with_masses=True)
-        fault = ""
-    except ModalError as error:
-        if reader.mass is None:
-            raise
-        count, ranges = _ranges(stream, with_masses=False)
-        fault = f"unusable: {error}"
+    (count, ranges, spread), faults = _salvaged(partial(_ranges, stream), stream, True)
+    fault = f"unusable: {faults['masses']}" if "masses" in faults else ""
 
     position = ", ".join(column_label(source, column) for column in reader.position)
     length = reader.length_unit or f"{source.usual_length} (assumed)"
@@ -239,6 +282,7 @@ def describe_catalog(
         )
         if source.mass_note and reader.mass == source.mass:
             rows["masses"] += f". {source.mass_note}"
+    rows["velocities"] = _velocity_text(stream, spread, faults.get("velocities"))
     if reader.parent:
         rows["hosts"] = f"from column {column_label(source, reader.parent)}"
     if reader.weight:
@@ -246,11 +290,35 @@ def describe_catalog(
     return "\n".join(f"{label:<11}{text}" for label, text in rows.items())
 
 
-def _ranges(stream: CatalogStream, with_masses: bool) -> tuple[int, dict[str, str]]:
-    count = 0
+def _velocity_text(stream: CatalogStream, spread: Spread, fault: ModalError | None) -> str:
+    reader = stream._readers[0]
+    if fault:
+        return (
+            "no columns found"
+            if isinstance(fault.__cause__, NoVelocitiesError)
+            else f"unusable: {fault}"
+        )
+    found, stated = reader.velocity()
+    unit = stated or reader.source.usual_velocity
+    names = ", ".join(column_label(reader.source, column) for column in found)
+    source = f"from columns {names} in {unit}{'' if stated else ' (assumed)'}"
+    try:
+        scale = peculiar_scale(stream._velocity_unit(), stream.redshift, stream.background)
+    except ModalError as error:
+        return f"rms {spread.rms:.4g} as stored, {source}. To measure with them: {error}"
+    doubt = f". Unusable: {text}" if (text := spread.fault(scale)) else ""
+    return f"rms {spread.rms * scale:.4g} km/s in each axis, {source}{doubt}"
+
+
+def _ranges(
+    stream: CatalogStream, with_masses: bool, with_velocities: bool
+) -> tuple[int, dict[str, str], Spread]:
+    count, spread = 0, Spread()
     ends: dict[str, list[float]] = {}
-    for objects in stream._selected(with_masses):
+    for objects in stream._selected(with_masses, with_velocities):
         count += len(objects.positions)
+        if objects.velocities is not None:
+            spread.add(objects.velocities)
         arrays = dict(zip("xyz", objects.positions.T, strict=True))
         for name, values in {
             **arrays,
@@ -259,7 +327,8 @@ def _ranges(stream: CatalogStream, with_masses: bool) -> tuple[int, dict[str, st
         }.items():
             if values is not None:
                 ends.setdefault(name, []).extend((values.min(), values.max()))
-    return count, {name: f"{min(values):.7g} to {max(values):.7g}" for name, values in ends.items()}
+    ranges = {name: f"{min(values):.7g} to {max(values):.7g}" for name, values in ends.items()}
+    return count, ranges, spread
 
 
 def _selection_text(options: ReadOptions) -> str:

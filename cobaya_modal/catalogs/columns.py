@@ -1,4 +1,4 @@
-"""Which columns of a file hold the positions, masses, weights and parents."""
+"""Which columns of a file hold the positions, velocities, masses, weights and parents."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -12,6 +12,8 @@ _AXIS = re.compile(
     r"(?:pos(?:ition)?|coord|halo|p)?([xyz])|([xyz])(?:pos(?:ition)?|coord|halo|c|com)"
     rf"|{_VECTOR}([0-3])"
 )
+_VELOCITY = r"(?:halo|group|subhalo)?(?:vel(?:ocity|ocities)?|vxyz|v(?:pec)?)"
+_VELOCITY_AXIS = re.compile(rf"{_VELOCITY}([xyz0-3])(?:c|com|halo|pec)?|([xyz])vel(?:ocity)?")
 _MASS = r"m|mass(?:es)?|(?:halo|group)mass|masshalo|mhalo|mh|mvir|m[25]00[bcm]?"
 _CENTRAL = r"is(?:central|host)|central"
 _SATELLITE = r"is(?:sat(?:ellite)?|sub(?:halo)?)|satellite"
@@ -29,10 +31,39 @@ def position_columns(source: CatalogFile, chosen: Sequence[str | int] | None) ->
     """Return the columns of x, y and z: those `chosen`, or the only ones that can be meant."""
     if chosen is None:
         return _numeric(source, list(source.position) or _usual_position(source))
+    return _chosen_vector(source, chosen, "--columns", "positions")
+
+
+def velocity_columns(
+    source: CatalogFile, position: Sequence[Column], chosen: Sequence[str | int] | None
+) -> list[Column]:
+    """Return the velocities that are `chosen`, or that go with `position`. There may be none."""
+    if chosen is not None:
+        found = _chosen_vector(source, chosen, "--velocity-columns", "velocities")
+        if set(found) & set(position):
+            raise ModalError("--velocity-columns names a column of the positions. Choose others.")
+        return found
+    # Abacus has several centres, such as x_com, each with its own velocity.
+    twin = source.named(f"v_{position[0].field[2:]}") if position[0].field[:2] == "x_" else []
+    if own := twin if len(twin) == 3 else source.velocity:
+        return list(own)
+    named = _named_vectors(source, _VELOCITY, _VELOCITY_AXIS)
+    sets = [found for found in named if _group(found[0]) == _group(position[0])]
+    if len(sets) > 1:
+        raise ModalError(
+            f"it has several sets of velocities ({', '.join(found[0].label for found in sets)}). "
+            "Choose one with --velocity-columns."
+        )
+    return _numeric(source, sets[0]) if sets else []
+
+
+def _chosen_vector(
+    source: CatalogFile, chosen: Sequence[str | int], flag: str, what: str
+) -> list[Column]:
     columns = [column for item in chosen for column in _lookup(source, item)]
     if len(columns) != 3 or len(set(columns)) != 3:
         raise ModalError(
-            f"--columns gives {len(set(columns))} columns, and positions need three. Its columns "
+            f"{flag} gives {len(set(columns))} columns, and {what} need three. Its columns "
             f"are {list_columns(source)}."
         )
     return _numeric(source, columns)
@@ -151,17 +182,18 @@ def _numeric(source: CatalogFile, columns: list[Column]) -> list[Column]:
     return columns
 
 
-def _named_positions(source: CatalogFile) -> list[list[Column]]:
-    """Return every set of columns whose names say that they are positions."""
+def _named_vectors(source: CatalogFile, whole: str, part: re.Pattern[str]) -> list[list[Column]]:
+    """Return every set of columns that is named like a `whole` vector, or each like a `part`."""
     # By the names' common part, so that x, y, z and pos_x, pos_y, pos_z are two sets.
     sets: dict[tuple[str, str], list[tuple[str, Column]]] = {}
     for column in source.columns:
         leaf = _leaf(column)
-        if column.label != column.field and re.fullmatch(_VECTOR, leaf):
+        if column.label != column.field and re.fullmatch(whole, leaf):
             stem, axis = column.field, column.label[len(column.field) + 1 : -1]
-        elif column.label == column.field and (match := _AXIS.fullmatch(leaf)):
+        elif column.label == column.field and (match := part.fullmatch(leaf)):
             axis = next(filter(None, match.groups()))
-            stem = leaf.replace(axis, "*")
+            at = match.start(match.lastindex or 0)
+            stem = leaf[:at] + ("#" if axis.isdecimal() else "*") + leaf[at + 1 :]
         else:
             continue
         sets.setdefault((_group(column), stem), []).append((axis, column))
@@ -174,7 +206,7 @@ def _named_positions(source: CatalogFile) -> list[list[Column]]:
 
 
 def _usual_position(source: CatalogFile) -> list[Column]:
-    if len(candidates := _named_positions(source)) == 1:
+    if len(candidates := _named_vectors(source, _VECTOR, _AXIS)) == 1:
         return candidates[0]
     groups = [_group(found[0]) for found in candidates]
     if len(set(groups)) == len(groups) > 1 and all(groups):

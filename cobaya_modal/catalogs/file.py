@@ -52,7 +52,7 @@ class CatalogFile:
         All of them, in order. A file that holds no objects may have none.
     read
         Yields the fields of the given columns by key, a chunk of rows at a time.
-    position, mass, parent
+    position, velocity, mass, parent
         The columns that the format itself defines.
     ordered
         Whether the columns have an order, so that an index can pick one.
@@ -62,8 +62,8 @@ class CatalogFile:
         What its headers say of the box, the redshift, h, the units and the number of files.
     exact_units
         Whether a program wrote the units, so that no h can have been left out of them.
-    usual_length
-        The unit of the positions if neither the file nor an option gives one.
+    usual_length, usual_velocity
+        The unit of the positions, or velocities, if neither the file nor an option gives one.
     all_hosts
         Whether the format holds no subhalos.
     n_rows, n_total
@@ -77,6 +77,7 @@ class CatalogFile:
     columns: list[Column]
     read: Callable[[Sequence[Column]], Iterator[Fields]]
     position: Sequence[Column] = ()
+    velocity: Sequence[Column] = ()
     mass: Column | None = None
     parent: Column | None = None
     ordered: bool = True
@@ -84,6 +85,7 @@ class CatalogFile:
     stated: Stated = field(default_factory=Stated)
     exact_units: bool = False
     usual_length: str = "Mpc/h"
+    usual_velocity: str = "km/s"
     all_hosts: bool = False
     n_rows: int | None = None
     n_total: int | None = None

@@ -1,39 +1,77 @@
-"""From the columns of one file to finite positions, masses and weights."""
+"""From the columns of one file to finite positions, velocities, masses and weights."""
 
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..errors import ModalError
 from ..runtime.reading import blaming
 from ..text import units
+from ..text.background import Background
 from . import columns
 from .file import CatalogFile, Column, Fields, scalar, vector
 from .options import ReadOptions
+from .velocities import NoVelocitiesError, settle_unit
 
 # The bits of `Objects.kinds`.
 HOST, ZERO_PARENT = 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    """A catalogue in memory, after selection. What the file does not give is None.
+
+    Attributes
+    ----------
+    positions
+        Shape (N, 3), in Mpc/h.
+    weights
+        The weight column, if one was chosen.
+    masses
+        In M☉/h.
+    box_size
+        In Mpc/h: the file's own, or else the one given.
+    velocities
+        Shape (N, 3), peculiar, in km/s.
+    background
+        What is known of the expansion, which a shift into redshift space needs.
+    velocity_fault
+        Why there are no velocities.
+    """
+
+    positions: np.ndarray
+    weights: np.ndarray | None
+    masses: np.ndarray | None
+    box_size: float | None
+    redshift: float | None
+    format: str
+    velocities: np.ndarray | None = None
+    background: Background = field(default_factory=Background)
+    velocity_fault: str | None = None
 
 
 @dataclass(frozen=True)
 class Objects:
     """Some rows of a catalogue. What was not asked for is None.
 
-    `kinds` is what the parent column says of each.
+    `kinds` is what the parent column says of each. `velocities` are in the file's own unit.
     """
 
     positions: np.ndarray
     weights: np.ndarray | None = None
     masses: np.ndarray | None = None
     kinds: np.ndarray | None = None
+    velocities: np.ndarray | None = None
 
     def take(self, keep: np.ndarray) -> "Objects":
         """Return the rows where `keep` is true."""
-        weights, masses = (a if a is None else a[keep] for a in (self.weights, self.masses))
-        return Objects(np.compress(keep, self.positions, axis=0), weights, masses)
+        weights, masses, velocities = (
+            a if a is None else a[keep] for a in (self.weights, self.masses, self.velocities)
+        )
+        return Objects(np.compress(keep, self.positions, axis=0), weights, masses, None, velocities)
 
 
 class PartReader:
@@ -107,22 +145,42 @@ class PartReader:
             )
         return unit or "Msun/h"
 
-    def objects(self, with_masses: bool) -> Iterator[Objects]:
+    def velocity(self) -> tuple[list[Column], str | None]:
+        """Return the columns of the velocities, and their unit if the file or an option has one."""
+        source = self.source
+        found = columns.velocity_columns(source, self.position, self._options.velocity_columns)
+        if not found:
+            raise NoVelocitiesError(
+                "it has no velocities under a usual name. Pass --velocity-columns with three of "
+                f"its columns ({columns.list_columns(source)}), or give a file that has them."
+            )
+        # The unit of an array that also holds the positions is theirs.
+        stated = {c.unit for c in found if c.unit and c.key != self.position[0].key}
+        if len({units.velocity_unit(unit) for unit in stated}) > 1:
+            raise ModalError("its velocities have different units. Check --velocity-columns.")
+        own = min(stated, default=source.stated.velocity_unit)
+        return found, settle_unit(own, self._options.velocity_unit)
+
+    def objects(self, with_masses: bool, with_velocities: bool = False) -> Iterator[Objects]:
         """Yield the file's objects in chunks."""
         with blaming(self.path):
             mass = self.mass if with_masses else None
             mass_scale = self._scale(self.mass_unit(), units.mass_unit, "mass") if mass else 1.0
             own_id = columns.id_column(self.source, self.parent) if self.parent else None
             extras = (self.weight, mass, self.parent, own_id)
-            first = 0
-            for fields in self.source.read([*self.position, *filter(None, extras)]):
+            velocity = self.velocity()[0] if with_velocities else []
+            first, velocities = 0, None
+            for fields in self.source.read([*self.position, *velocity, *filter(None, extras)]):
                 positions = _scaled(vector(fields, self.position), self.length_scale, single=True)
                 self._require_finite(positions, self.position, first)
                 weights = self._values(fields, self.weight, 1.0, first)
                 masses = self._values(fields, mass, mass_scale, first)
                 kinds = self._kinds(fields, own_id, first)
+                if velocity:
+                    velocities = _scaled(vector(fields, velocity), 1, single=True)
+                    self._require_finite(velocities, velocity, first)
                 first += len(positions)
-                yield Objects(positions, weights, masses, kinds)
+                yield Objects(positions, weights, masses, kinds, velocities)
 
     def _kinds(self, fields: Fields, own_id: Column | None, first: int) -> np.ndarray | None:
         parents = self._values(fields, self.parent, 1.0, first)

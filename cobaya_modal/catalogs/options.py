@@ -52,6 +52,10 @@ class ReadOptions:
         Drop subhalos.
     parent_column
         The column that tells them: parent ids, or a flag such as IsCentral.
+    velocity_columns
+        The velocities, given like `columns`.
+    velocity_unit
+        Such as "km/s", "m/s", "c" or "km/s sqrt(a)", or "Mpc/h" for displacements.
     """
 
     format: str | None = None
@@ -66,6 +70,8 @@ class ReadOptions:
     number_density: float | None = None
     hosts_only: bool = False
     parent_column: str | int | None = None
+    velocity_columns: tuple[str | int, ...] | None = None
+    velocity_unit: str | None = None
 
     def __post_init__(self) -> None:
         checks: dict[str, Any] = {
@@ -80,6 +86,8 @@ class ReadOptions:
             "min_mass": positive_number,
             "number_density": _density,
             "parent_column": _column,
+            "velocity_columns": _columns,
+            "velocity_unit": _velocity_unit,
         }
         for name, check in checks.items():
             if (value := getattr(self, name)) is not None:
@@ -149,6 +157,12 @@ def _length_unit(name: str, value: object) -> str:
     if isinstance(value, str) and units.length_unit(value):
         return value
     raise ModalError(f"{name} is {value!r}, but must be like Mpc/h, kpc/h, Mpc, kpc, or box.")
+
+
+def _velocity_unit(name: str, value: object) -> str:
+    if isinstance(value, str) and units.velocity_unit(value):
+        return value
+    raise ModalError(f"{name} is {value!r}, but must be like km/s, m/s, c, km/s/a or Mpc/h.")
 
 
 def _mass_unit(name: str, value: object) -> str:

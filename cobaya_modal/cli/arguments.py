@@ -85,6 +85,13 @@ def add_catalog_options(parser: argparse.ArgumentParser) -> None:
         metavar="UNIT",
         help="such as 1e10Msun/h or Msun (default: the file's, or else Msun/h)",
     )
+    add("--velocity-columns", metavar="VX,VY,VZ", help="the velocities, given like --columns")
+    add(
+        "--velocity-unit",
+        metavar="UNIT",
+        help="km/s, m/s, cm/s, c, 'km/s sqrt(a)', km/s/a, or Mpc/h for displacements (default: "
+        "the file's, or else peculiar km/s)",
+    )
     add(
         "--hubble",
         metavar="H",

@@ -40,7 +40,13 @@ def split_heading(text: str) -> Heading:
                 return Heading(name, unit[1:-1] if unit == bracket[0] else unit)
         else:
             unit = re.sub(r"(?i)(pc|sun)_?h$", r"\1/h", rest)
-            if units.length_unit(unit) or units.mass_unit(unit):
+            if speed := re.fullmatch(r"(?i)v(?:el[a-z]*)?_?[xyz]", name):
+                unit = re.sub(r"(?i)m_s$", "m/s", unit)
+            if (
+                units.length_unit(unit)
+                or units.mass_unit(unit)
+                or (speed and units.velocity_unit(unit))
+            ):
                 return Heading(name, unit)
     return Heading(text)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import ModalError
 from . import units
+from .background import Background, read_background
 from .header import split_heading
 
 # Text headers round the box to six or seven digits.
@@ -27,6 +28,7 @@ _SCALE = r"scalefac(?:tor)?|expansion(?:factor)?|a(?:exp|expn|snap|scale)|(a)"
 _HUBBLE = r"hubbleparam(?:eter)?|littleh|hval|h100|h|(h0|hubble(?:constant)?)"
 _PARTS = r"(?:n|num|number)(?:of)?(?:sub)?files(?:persnapshot)?|num(?:ber)?(?:of)?chunks"
 _UNIT = r"(?:length|pos(?:itions?)?|coord(?:inate)?s?|distance|xyz|l|mass(?:es)?|m)?"
+_SPEED = r"v(?:el(?:ocit(?:y|ies))?)?"
 _FILLER = r"^(?:the|sim(?:ulation)?|full|snap(?:shot)?|output|current|comoving|periodic)+(?=...)"
 # Beside one of these, Time is the scale factor.
 _GADGET_LIKE = {"hubbleparam", "omega0", "cosmologicalsim", "numfilespersnapshot"}
@@ -48,6 +50,10 @@ _IN_UNITS = re.compile(
     rf"(?i)\b(positions?|coordinates|lengths?|mass(?:es)?)(?: are| is)?(?: in| in units of|:)? "
     rf"[\[(]?({_UNIT_TEXT})"
 )
+_VELOCITY_UNIT = re.compile(
+    r"(?i)\bvel(?:ocit(?:y|ies))?(?:[ _]units?)?(?: are| is)?(?: in| in units of| ?[:=]) [\[(]?"
+    r"((?:100 )?[kc]?m ?(?:/ ?s(?:ec)?|s\^?-1)\b(?: ?[*/]? ?(?:sqrt\(a\)|(?<=[*/])a\b))?)"
+)
 
 
 @dataclass
@@ -62,7 +68,7 @@ class Stated:
         Whether the side has a name, such as L, that could stand for something else.
     n_parts
         The files of the whole catalogue.
-    length_unit, mass_unit
+    length_unit, mass_unit, velocity_unit
         For columns that have no unit of their own.
     physical
         Whether a flag says that lengths are not comoving.
@@ -80,6 +86,8 @@ class Stated:
     mass_unit: str | None = None
     physical: bool = False
     remarks: list[str] = field(default_factory=list)
+    velocity_unit: str | None = None
+    background: Background = field(default_factory=Background)
 
 
 class _Entry(NamedTuple):
@@ -128,14 +136,25 @@ def read_stated(*headers: Mapping[str, object]) -> Stated:
     counts = [entry.numbers[0] for entry in _named(entries, _PARTS)]
     stated.n_parts = next((int(count) for count in counts if 1 <= count < 1e9), None)
     for entry in entries[::-1]:
-        if re.fullmatch(f"{_UNIT}units?|units?{_UNIT}", entry.key) and entry.text:
-            whole = " ".join([*(f"{x:.9g}" for x in entry.numbers), entry.text])
+        whole = " ".join([*(f"{x:.9g}" for x in entry.numbers), entry.text])
+        if re.fullmatch(f"{_SPEED}units?|units?{_SPEED}", entry.key) and entry.text:
+            stated.velocity_unit = whole
+        elif re.fullmatch(f"{_UNIT}units?|units?{_UNIT}", entry.key) and entry.text:
             for text in re.split(r"[,;](?!\s*(?:phys|prop|com))", whole):
                 if units.length_unit(text):
                     stated.length_unit = text.strip()
                 elif units.mass_unit(text):
                     stated.mass_unit = text.strip()
+                elif units.velocity_unit(text):
+                    stated.velocity_unit = text.strip()
+    stated.background = header_background(*headers)
     return stated
+
+
+def header_background(*headers: Mapping[str, object]) -> Background:
+    """Return the cosmology that `headers` state, the later ones overriding."""
+    values = {plain_key(str(k)): parse_value(v)[0] for header in headers for k, v in header.items()}
+    return read_background({key: found[0] for key, found in values.items() if len(found) == 1})
 
 
 def not_a_box() -> ModalError:
@@ -224,6 +243,8 @@ def comment_header(lines: Sequence[str]) -> dict[str, object]:
                 header.setdefault(name, value)
         for name, unit in _IN_UNITS.findall(line):
             header.setdefault(f"{name} unit", unit)
+        if speed := _VELOCITY_UNIT.search(line):
+            header.setdefault("velocity unit", speed[1])
     return header
 
 

@@ -1,4 +1,4 @@
-"""Units of length and mass, as files and users spell them."""
+"""Units of length, mass and velocity, as files and users spell them."""
 
 import math
 import re
@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 _LENGTHS = {"pc": 1e-6, "kpc": 1e-3, "mpc": 1.0, "gpc": 1e3}
 _MASSES = dict.fromkeys(("msun", "msol", "msolar", "solmass", "m☉", "m⊙", "modot"), 1.0)
+_SPEEDS = {"km/s": 1.0, "kms": 1.0, "m/s": 1e-3, "cm/s": 1e-5, "c": 299792.458}
+_A_POWER = re.compile(r"(/?)(?:(sqrta)|a(?:\^([+-]?\d*\.?\d+))?)(?=$|/s|[kc]?m)")
 _PER_H = re.compile(r"/(?:little)?h$|/h(?=[a-z])|(?:little)?h(?:-1|⁻¹)")
 _FRAME = re.compile(r"(?i)comoving|physical|proper|(?<![a-z])[cp](?=[kmg]pc)|(?<=pc)cm")
 _FACTOR = re.compile(r"(?:10\^([+-]?\d{1,2})|(\d+\.?\d*(?:e[+-]?\d{1,2})?))?(.*)", re.DOTALL)
@@ -18,6 +20,15 @@ class Unit:
     factor: float
     per_h: bool
     physical: bool = False
+
+
+@dataclass(frozen=True)
+class Speed:
+    """`factor` times a^`a_power` peculiar km/s, or `factor` Mpc/h of a `displacement`."""
+
+    factor: float
+    a_power: float = 0.0
+    displacement: bool = False
 
 
 def length_unit(text: str) -> Unit | None:
@@ -35,6 +46,21 @@ def without_frame(text: str) -> str:
 def mass_unit(text: str) -> Unit | None:
     """Return the mass that `text` spells, such as "1e10 Msun/h", or None."""
     return _parse(text.lower(), _MASSES)
+
+
+def velocity_unit(text: str) -> Speed | None:
+    """Return the velocity that `text` spells, such as "m/s", "km/s sqrt(a)" or "Mpc/h", or None."""
+    if (length := length_unit(text)) and length.per_h and not length.physical:
+        return Speed(length.factor, displacement=True)
+    text = re.sub(
+        r"physical|proper|peculiar|[\s_{}()\[\]$\\*,]", "", text.lower().replace("**", "^")
+    )
+    power = 0.0
+    if match := _A_POWER.search(text):
+        power = (0.5 if match[2] else float(match[3] or 1)) * (-1 if match[1] else 1)
+        text = text[: match.start()] + text[match.end() :]
+    unit = _parse(re.sub(r"\.?s(?:ec)?(?:\^?-1|⁻¹)$|(?:/|per)s(?:ec)?$", "/s", text), _SPEEDS)
+    return Speed(unit.factor, power) if unit and not unit.per_h else None
 
 
 def _parse(text: str, bases: dict[str, float]) -> Unit | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import ModalError, import_extra
 from ...runtime.reading import blaming
-from ...text.stated import Stated, not_a_box
+from ...text.stated import Stated, header_background, not_a_box
 from ..file import ASTROPY_LOCK, CatalogFile, scalar
 from .arrays import Array, array_source
 
@@ -33,10 +33,14 @@ def open_abacus(path: str, dataset: str | None) -> CatalogFile:
                 "halo_info folder of a snapshot."
             )
         box, redshift = float(header["BoxSizeHMpc"]), float(header["Redshift"])
+        speed = header.get("VelZSpace_to_kms")
+        speed = f"{float(speed)!r} km/s" if speed else "code units"
+        background = header_background(header)
         fields: list[tuple[str, str, str | None]] = [
             *((name, name, f"{box!r} Mpc/h") for name in _POSITIONS if name in data),
             ("mass", "N", f"{float(header['ParticleMassHMsun'])!r} Msun/h"),
             ("N", "N", None),
+            *((name, name, speed) for name in ("v_L2com", "v_com") if name in data),
         ]
         arrays = [
             Array(
@@ -51,6 +55,7 @@ def open_abacus(path: str, dataset: str | None) -> CatalogFile:
     source = array_source(arrays)
     source.position, (source.mass,) = source.named("x_L2com"), source.named("mass")
     source.stated, source.all_hosts = Stated(box, "Mpc/h", redshift=redshift), True
+    source.velocity, source.stated.background = source.named("v_L2com"), background
     source.note = "CompaSO, without merger-tree cleaning"
     return source
 

@@ -9,7 +9,7 @@ from ...text.stated import read_stated
 from ..file import CatalogFile
 from .arrays import array_source
 from .hdf5 import file_headers, list_arrays
-from .simulations import Numbers, assume_gadget_length, code_units
+from .simulations import Numbers, assume_gadget_length, code_units, note_speed
 
 _COUNTS = {"Group": ("Ngroups",), "Subhalo": ("Nsubhalos", "Nsubgroups")}
 
@@ -42,6 +42,8 @@ def open_gadget(path: str, dataset: str | None) -> CatalogFile:
     for i, array in enumerate(arrays):
         if length and re.search(r"(Pos|CM)$", array.name):
             arrays[i] = replace(array, units={"": length})
+        elif array.name == f"{kind}Vel":
+            arrays[i] = replace(array, units={})
         elif re.search(r"Mass|_M_", array.name):
             arrays[i] = replace(array, units={"": mass or array.units.get("") or "code units"})
     n_rows = next((array.shape[0] for array in arrays if array.name == f"{kind}Pos"), 0)
@@ -53,5 +55,7 @@ def open_gadget(path: str, dataset: str | None) -> CatalogFile:
     source.n_rows, source.n_total = n_rows, None if total is None else int(total)
     stated.box_unit, stated.n_parts = stated.box_unit or length, stated.n_parts or 1
     source.stated = stated
+    # Groups store a times the peculiar velocity, and subhalos the velocity itself.
+    note_speed(source, facts, " / a" * (kind == "Group"))
     assume_gadget_length(source)
     return source

@@ -16,7 +16,7 @@ from ..columns import position_columns
 from ..file import CatalogFile
 from .arrays import Array, array_source, choose_arrays, is_transposed
 from .hdf5_storage import missing_source, whole_dataset
-from .simulations import Numbers, dataset_unit, note_header, note_layout
+from .simulations import Numbers, dataset_speed, dataset_unit, note_header, note_layout
 
 # The groups that describe the whole file, each overriding those before it.
 _HEADERS = (
@@ -156,7 +156,8 @@ def _units(data: h5py.Dataset, with_factors: bool) -> dict[str, str | None]:
     keyed = {plain_key(name).removesuffix("s"): value for name, value in found.items()}
     own = np.ravel(np.asarray(keyed.get("unit"), dtype=object))
     if not (names := data.dtype.names):
-        return {"": (dataset_unit(found) if with_factors else None) or _text(next(iter(own), None))}
+        unit = dataset_unit(found) or (dataset_speed(found) if data.ndim == 2 else None)
+        return {"": (unit if with_factors else None) or _text(next(iter(own), None))}
     listed = dict(zip(names, own, strict=True)) if len(own) == len(names) else {}
     return {name: _text(keyed.get(f"{plain_key(name)}unit", listed.get(name))) for name in names}
 

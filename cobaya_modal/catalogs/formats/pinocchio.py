@@ -62,7 +62,7 @@ def open_pinocchio(path: str, dataset: str | None) -> CatalogFile:
     source = _open_binary(path) if "\0" in opening_text(start) else _open_text(path)
     source.position = source.named("position")
     source.mass = next(iter(source.named("mass")), None)
-    source.all_hosts = True
+    source.all_hosts, source.stated.velocity_unit = True, "km/s"
     return source
 
 

@@ -18,7 +18,7 @@ _COLUMNS = (
     ("GroupOffset", "i4", (), None),
     ("GroupMass", "f4", (), "1e10 Msun/h"),
     ("GroupPos", "f4", (3,), "kpc/h"),
-    ("GroupVel", "f4", (3,), "km/s"),
+    ("GroupVel", "f4", (3,), "km/s / a"),
 )
 # Twelve columns by particle type follow, and one more in runs with star formation.
 _GROUP_BYTES = (84, 88)

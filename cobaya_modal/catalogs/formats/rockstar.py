@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ...errors import ModalError
 from ...text.header import Heading
+from ...text.stated import comment_header, header_background
 from ...text.table import TextTable, scan_table
 from ..columns import is_known_name
 from ..file import CatalogFile, Column, Fields
@@ -26,6 +27,8 @@ def open_rockstar(path: str, dataset: str | None) -> CatalogFile:
     table = _with_parent_names(scan_table(path, is_known_name))
     source = text_source(table)
     stated = source.stated
+    stated.velocity_unit = "km/s"
+    stated.background = header_background(comment_header(table.preamble))
     comments = "\n".join(table.preamble).lower()
     if box := re.search(rf"box size\s*[:=]\s*{_NUMBER}\s*mpc\s*/\s*h", comments):
         stated.box, stated.box_unit = float(box[1]), "Mpc/h"

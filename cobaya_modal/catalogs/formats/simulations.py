@@ -12,15 +12,22 @@ _MPC_IN_CM = 3.085678e24
 _SOLAR_MASS_IN_G = 1.989e33
 # No simulation is this large in Mpc/h, and kpc/h is Gadget's default.
 _LARGEST_BOX = 2e4
-# The positions, masses and parent column of each program, the preferred names first.
+_TO_CGS = (
+    "Conversion factor to CGS (not including cosmological corrections)",
+    "to_cgs",
+    "CGSConversionFactor",
+)
+_A_POWER = ("a-scale exponent", "a_scaling", "aexp-scale-exponent")
+# The positions, masses, parent column and velocities of each program, the preferred names first.
 _LAYOUTS = {
     "SOAP": (
         ("InputHalos/HaloCentre", "VR/CentreOfPotential"),
         ("BoundSubhalo/TotalMass", "BoundSubhaloProperties/TotalMass"),
         ("InputHalos/IsCentral", "SOAP/HostHaloIndex", "VR/HostHaloID"),
+        ("BoundSubhalo/CentreOfMassVelocity", "BoundSubhaloProperties/CentreOfMassVelocity"),
     ),
-    "SWIFT FoF": (("Groups/Centres",), ("Groups/Masses",), ()),
-    "VELOCIraptor": (("Xc Yc Zc",), ("Mvir", "Mass_200crit", "Mass_tot"), ("hostHaloID",)),
+    "SWIFT FoF": (("Groups/Centres",), ("Groups/Masses",), (), ()),
+    "VELOCIraptor": (("Xc Yc Zc",), ("Mvir", "Mass_200crit", "Mass_tot"), ("hostHaloID",), ()),
 }
 
 
@@ -42,8 +49,7 @@ class Numbers:
 def dataset_unit(attributes: Mapping[str, object]) -> str | None:
     """Return the length or mass that the attributes of a dataset give as a factor to CGS."""
     facts = Numbers(attributes)
-    swift = "Conversion factor to CGS (not including cosmological corrections)"
-    if not (cgs := facts.first(swift, "to_cgs", "CGSConversionFactor")):
+    if not (cgs := facts.first(*_TO_CGS)):
         return None
     length = facts.first("U_L exponent", "length_scaling")
     mass = facts.first("U_M exponent", "mass_scaling")
@@ -55,9 +61,37 @@ def dataset_unit(attributes: Mapping[str, object]) -> str | None:
         return None
     if mass:
         return _spelled(cgs / _SOLAR_MASS_IN_G, f"Msun{per_h}")
-    a_power = facts.first("a-scale exponent", "a_scaling", "aexp-scale-exponent")
+    a_power = facts.first(*_A_POWER)
     physical = a_power == 0 or facts.first("Value stored as physical")
     return _spelled(cgs / _MPC_IN_CM, f"Mpc{per_h}" + " (physical)" * bool(physical))
+
+
+def dataset_speed(attributes: Mapping[str, object]) -> str | None:
+    """Return the velocity that the attributes of a dataset give as a factor to CGS."""
+    facts = Numbers(attributes)
+    cgs, length = facts.first(*_TO_CGS), facts.first("U_L exponent", "length_scaling")
+    swift = (length, facts.first("U_t exponent"), facts.first("U_M exponent")) == (1, -1, 0)
+    if not cgs or not (
+        swift or (cgs == 1e5 if length is None else facts.first("velocity_scaling"))
+    ):
+        return None
+    a_power = 0 if facts.first("Value stored as physical") else facts.first(*_A_POWER)
+    h_power = facts.first("h-scale exponent", "h_scaling")
+    powers = (f" {name}^{power:g}" for name, power in (("a", a_power), ("h", h_power)) if power)
+    return _spelled(cgs / 1e5, "km/s" + "".join(powers))
+
+
+def note_speed(source: CatalogFile, facts: Numbers, gadget_factor: str) -> None:
+    """Set the unit of velocities from a program's header. Gadget's has a factor of a."""
+    cm, seconds = facts.first("Unit length in cgs (U_L)"), facts.first("Unit time in cgs (U_t)")
+    if kms := facts.first("Velocity_to_kms", "Velocity_unit_to_kms"):
+        source.stated.velocity_unit = _spelled(kms, "km/s")
+    elif cm and seconds:
+        source.stated.velocity_unit = _spelled(cm / seconds / 1e5, "km/s")
+    elif cgs := facts.first("UnitVelocity_in_cm_per_s"):
+        source.stated.velocity_unit = _spelled(cgs / 1e5, f"km/s{gadget_factor}")
+    elif not cm:
+        source.usual_velocity += gadget_factor
 
 
 def code_units(facts: Numbers) -> tuple[str | None, str | None]:
@@ -86,11 +120,12 @@ def note_layout(source: CatalogFile, facts: Numbers) -> None:
             [c for name in names for part in name.split() for c in source.named(part)]
             for names in choices
         ]
-        positions, masses, parents = found
+        positions, masses, parents, velocities = found
         counted = facts.first("Num_of_groups", "Num_of_files", "Length_unit_to_kpc") is not None
         if len(positions) >= 3 and (counted or program != "VELOCIraptor"):
             source.note, source.position = program, positions[:3]
             source.mass, source.parent = next(iter(masses), None), next(iter(parents), None)
+            source.velocity = velocities[:3]
             source.all_hosts = program == "SWIFT FoF"
             return
 
@@ -103,7 +138,9 @@ def note_header(source: CatalogFile, facts: Numbers, group: str, n_rows: int) ->
     source.exact_units |= length is not None
     if stated.box is None and (period := facts.first("Period")) and source.note == "VELOCIraptor":
         stated.box, stated.box_unit = period, length
-    if particles := re.fullmatch(r"PartType(\d)", group):
+    particles = re.fullmatch(r"PartType(\d)", group)
+    note_speed(source, facts, " sqrt(a)" * bool(particles))
+    if particles:
         source.note = "particles"
         low, high = (
             int(next(iter(facts.all(name)[int(particles[1]) :]), 0))

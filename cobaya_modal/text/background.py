@@ -1,0 +1,57 @@
+"""The expansion history that a header states."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+_NAMES = {
+    "omega_m": r"omega(?:m|matter)0?|omega0|om0?",
+    "omega_lambda": r"omega(?:l|lambda|de)0?|ol0?|ode0",
+    "w0": r"w0|wofde",
+    "wa": r"wa",
+    "expansion": r"hubblenow",
+}
+
+
+@dataclass(frozen=True)
+class Background:
+    """Today's densities, dark energy's equation of state, and H/H0 at the file's own redshift."""
+
+    omega_m: float | None = None
+    omega_lambda: float | None = None
+    w0: float = -1.0
+    wa: float = 0.0
+    expansion: float | None = None
+
+    def rate(self, redshift: float) -> float | None:
+        """Return E = H/H0, if it is determined. Space is flat unless both densities are known."""
+        if self.expansion or redshift == 0:
+            return self.expansion or 1.0
+        if self.omega_m is None:
+            return None
+        x = 1 + redshift
+        dark = 1 - self.omega_m if self.omega_lambda is None else self.omega_lambda
+        growth = x ** (3 * (1 + self.w0 + self.wa)) * math.exp(-3 * self.wa * redshift / x)
+        squared = self.omega_m * x**3 + (1 - self.omega_m - dark) * x**2 + dark * growth
+        return math.sqrt(squared) if squared > 0 else None
+
+
+def read_background(numbers: Mapping[str, float]) -> Background:
+    """Return what the numbers of a header state, given by their plain keys."""
+    found = {
+        name: value
+        for name, pattern in _NAMES.items()
+        for key, value in numbers.items()
+        if re.fullmatch(pattern, key)
+        and (0 < value < 1e6 if name == "expansion" else abs(value) < 5)
+    }
+    # SWIFT's own rate includes its neutrinos and radiation.
+    now, today = numbers.get("hinternalunits", 0), numbers.get("h0internalunits", 0)
+    if now > 0 and today > 0:
+        found["expansion"] = now / today
+    # Programs write zeros for densities that they were not given.
+    if found.get("omega_m", 0) <= 0:
+        found.pop("omega_m", None)
+        found.pop("omega_lambda", None)
+    return Background(**found)
