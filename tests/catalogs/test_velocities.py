@@ -183,14 +183,17 @@ def test_velocities_follow_the_selection(tmp_path, cut):
     )
 
 
-def test_broken_velocities_do_not_cost_the_positions(text):
-    path = text(np.where(np.arange(200)[:, None] == 150, np.nan, V))
+@pytest.mark.parametrize("binary", [False, True])
+def test_broken_velocities_do_not_cost_the_positions(text, binary):
+    path = text(broken := np.where(np.arange(200)[:, None] == 150, np.nan, V))
+    if binary:
+        np.savez(path := path.with_suffix(".npz"), pos=X, vel=broken, mass=M)
     np.testing.assert_array_equal(moved(path, None), X)
     with pytest.warns(ModalWarning, match="velocities are left out"):
         catalog = read_catalog(path)
     assert (catalog.velocities, len(catalog.masses)) == (None, 200)
     for attempt in (lambda: moved(path), lambda: read_catalog(path, velocity_unit="km/s")):
-        with pytest.raises(ModalError, match=r"a\.txt: .*151"):
+        with pytest.raises(ModalError, match=f"{path.name}: .*151"):
             attempt()
 
 
