@@ -207,4 +207,4 @@ def test_help_and_info_load_neither_numba_nor_cobaya(line):
 def test_the_precompute_example(in_tmp, capsys):
     runpy.run_path(str(ROOT / "examples/precompute.py"))
     assert "The tree-level model fits" in capsys.readouterr().out
-    assert cm.load("example_data.h5").beta_r.shape == (3, 10)
+    assert cm.load("example_data.h5").beta_r.shape == (3, 17)
