@@ -17,10 +17,14 @@ def main():
     positions, many = points(), points(1, 10 * N_POINTS)
     ten, most = cm.Estimator(basis(10), 1), cm.Estimator(basis(108), 1)
     binned = cm.Estimator(cm.Bins(BOX, "1.5kf", "24.5kf", "1kf", LINEAR), 1)
+    shifted = cm.Estimator(basis(25, redshift_space=True), 1)
+    multipoles = cm.Estimator(cm.Bins(BOX, "1.5kf", "24.5kf", "1kf", LINEAR, True), 1)
     ours = {
         "points → 10 modes": lambda: ten.measure(positions),
         "points → 108 modes": lambda: most.measure(positions),
         "points → 1,585 bins": lambda: binned.measure(positions),
+        "points → 25 modes in redshift space": lambda: shifted.measure(positions),
+        "points → B₀, B₂ and B₄ in those bins": lambda: multipoles.measure(positions),
         "a basis of 108 modes": lambda: basis(108),
         "ten times the points → 10 modes": lambda: ten.measure(many),
     }

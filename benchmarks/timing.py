@@ -18,8 +18,9 @@ LINEAR = cm.read_spectrum("builtin:plin_minerva_z1")
 WEIGHT = cm.read_spectrum("builtin:weight_minerva")
 
 
-def basis(n_modes):
-    return cm.Basis(BOX, "1.5kf", "24.5kf", n_modes, LINEAR, WEIGHT)
+def basis(n_modes, redshift_space=False):
+    weight = cm.read_spectrum("builtin:weight_redshift") if redshift_space else WEIGHT
+    return cm.Basis(BOX, "1.5kf", "24.5kf", n_modes, LINEAR, weight, redshift_space=redshift_space)
 
 
 def points(seed=0, n=N_POINTS, box=BOX):

@@ -88,3 +88,10 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ModalError(f"{name} is {value!r}, but must be one of: {', '.join(choices)}.")
     return value
+
+
+def switch(name: str, value: object) -> bool:
+    """Return `value` if it is true or false."""
+    if value not in (True, False):
+        raise ModalError(f"{name} is {value!r}, but must be true or false.")
+    return bool(value)

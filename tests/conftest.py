@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401  (loads its own BLAS, for one_blas_thread to find)
-from support import DATA, LINEAR, ROOT, WEIGHT
+from support import DATA, LINEAR, REDSHIFT_WEIGHT, ROOT, WEIGHT
 from threadpoolctl import threadpool_limits
 
 import cobaya_modal as cm
@@ -33,6 +33,33 @@ def shared():
 def reference():
     """The results of direct sums on halos_1001.npy."""
     return json.loads((ROOT / "tests/reference/values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def redshift_reference():
+    """The results of direct sums on moving_halos_1006.npy."""
+    return json.loads((ROOT / "tests/reference/redshift.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def pbj():
+    """Multipoles of P and B from the public code PBJ 1.6.1."""
+    return json.loads((ROOT / "tests/reference/pbj.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def redshift_basis():
+    """The basis of those sums."""
+    return cm.Basis(
+        700, "1.5kf", "11.5kf", 32, LINEAR, REDSHIFT_WEIGHT, "legendre", redshift_space=True
+    )
+
+
+@pytest.fixture(scope="session")
+def small_redshift():
+    """Modes and binned multipoles with few enough triangles for direct sums."""
+    basis = cm.Basis(700, "1.5kf", "5.5kf", 25, LINEAR, REDSHIFT_WEIGHT, redshift_space=True)
+    return basis, cm.Bins(700, "1.5kf", "5.5kf", "2kf", LINEAR, redshift_space=True)
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,10 @@ LINEAR = cm.Spectrum(*np.loadtxt(DATA / "plin_minerva_z1.txt").T)
 WEIGHT = cm.Spectrum(*np.loadtxt(DATA / "weight_pinocchio.txt").T)
 TRUTH = {"b1": 2.7081, "b2": 0.3, "gamma2": -0.7, "alpha1": 0.2, "alpha2": -0.4}
 NBAR = 2.31e-4
+REDSHIFT_WEIGHT = cm.read_spectrum(DATA / "weight_redshift.txt")
+REDSHIFT_TRUTH = {**TRUTH, "f": 0.86, "alpha3": 0.1, "c_fog": 10}
+#: H / (1 + z) of the shipped halos, in km/s for each Mpc/h.
+EXPANSION = 86.5303
 
 
 @cache
@@ -34,6 +38,37 @@ def lattice_triangles(low=1.5, high=5.5):
 def triangle_sides(box=700, low=1.5, high=5.5):
     vectors, triples = lattice_triangles(low, high)
     return 2 * np.pi / box * np.linalg.norm(vectors, axis=1)[triples]
+
+
+def oriented_sides(box=700, low=1.5, high=5.5):
+    """Return k₁, k₂, k₃, μ₁, μ₂ and μ₃ of every triangle."""
+    vectors, triples = lattice_triangles(low, high)
+    cosines = vectors[:, 2] / np.linalg.norm(vectors, axis=1)
+    return np.vstack([triangle_sides(box, low, high), cosines[triples]])
+
+
+def shifted_halos(axis=2, times=1):
+    """Return the shipped halos that have velocities, moved by them along an axis."""
+    table = np.array(np.load(DATA / "moving_halos_1006.npy").tolist())
+    table[:, axis] += times * table[:, 3 + axis] / EXPANSION
+    return table[:, :3] % 700
+
+
+def distorted(function, q_par, q_perp):
+    """Return a bispectrum as it looks with the distances of another cosmology."""
+
+    def seen(*sides):
+        k, mu = np.array(sides[:3]), np.array(sides[3:])
+        stretch = np.sqrt(mu**2 / q_par**2 + (1 - mu**2) / q_perp**2)
+        return function(*(k * stretch), *(mu / q_par / stretch))
+
+    return seen
+
+
+def redshift_model(*sides, linear=LINEAR, nbar=NBAR, **changes):
+    """Return the tree-level formula in redshift space."""
+    params = REDSHIFT_TRUTH | changes
+    return cm.tree_level_bispectrum(*sides[:3], linear, nbar, **params, mu=sides[3:])
 
 
 def direct_bispectrum(points, weights=None, box=700):

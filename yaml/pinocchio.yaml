@@ -1,5 +1,6 @@
 # Three PINOCCHIO halo catalogues: 700 Mpc/h at z = 1, from 1.5 to 11.5 k_f, with 10 modes.
-# Three boxes are too few to estimate a covariance, so it is the analytic one.
+# Three boxes are too few to estimate a covariance, so it is the paper's Gaussian one.
+# `covariance: analytic` is closer to the truth, and gives errors that are a little larger.
 # The default priors b2 < 5 and alpha1 < 10 cut this posterior, and narrow its errors.
 
 theory:

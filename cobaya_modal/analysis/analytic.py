@@ -1,24 +1,21 @@
 """Covariances that need no mocks: those of a Gaussian field, and the analytic one.
 
 The main term beyond the Gaussian one is that a coefficient follows the power of the wavevectors
-that its triangles use. Let J(g) be the part of the prediction that has a side in the shell g,
-counted once for each such side. The power of the N_g wavevectors there has the relative variance
-2/N_g, so the term is 2 Σ_g J(g) J(g)ᵀ / N_g.
+that its triangles use. Let J(g) be the part of the prediction that has a side in the shell or
+ring g, counted once for each such side. The power of the N_g wavevectors there has the relative
+variance 2/N_g, so the term is 2 Σ_g J(g) J(g)ᵀ / N_g.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
 from ..basis.modal import Basis
-from ..basis.modes import TREE_TRIPLES, tree_functions
 from ..errors import ModalError
-from ..lattice.isotropic import side_sums
-from ..lattice.power_bins import power_mismatch
+from ..lattice.power_bins import power_mismatch, quadrupole_mismatch
+from ..lattice.wedge import side_sums
 from ..models.tree_level import tree_model
 from ..runtime.machine import one_blas_thread, require_memory
 from ..storage.measurements import Measurements
-from .search import Residuals
+from .search import tamed_tree_fit
 
 #: The values of the option `covariance` that name a formula, with what messages call them.
 FORMULAS = {
@@ -26,9 +23,6 @@ FORMULAS = {
     "gaussian": "the Gaussian covariance",
     "gaussian_measured": "the Gaussian covariance",
 }
-# Priors that matter only where the data say next to nothing, and there keep the fit from running
-# away. They are as wide as the theory's own.
-_WIDTHS = {"b1": 3, "b2": 5, "gamma2": 5, "alpha1": 10, "alpha2": 100}
 
 
 def formula_covariance(name: str, data: Measurements, nbar: float) -> np.ndarray:
@@ -50,6 +44,15 @@ def formula_covariance(name: str, data: Measurements, nbar: float) -> np.ndarray
             f"{rule}, but from k = {band[0]:.3g} to {band[1]:.3g} h/Mpc the data's power is "
             f"{band[2]:.3g} times the weight spectrum. {remedy}"
         )
+    if data.power_multipoles is not None:
+        spectra = data.power, data.power_multipoles[:, 0]
+        if ratios := quadrupole_mismatch(
+            data.power_bins, *spectra, basis.lattice, basis.weight_power
+        ):
+            raise ModalError(
+                f"{rule}, but P2/P0 is {ratios[0]:.2f} in the data and {ratios[1]:.2f} in the "
+                f"weight spectrum. {remedy}"
+            )
     return basis.gaussian_covariance()
 
 
@@ -64,14 +67,8 @@ def analytic_covariance(data: Measurements, nbar: float) -> np.ndarray:
     )
     gaussian = compression.gaussian_covariance(data.mean_power())
     model = tree_model(compression, nbar)
-    model = replace(model, priors={p: (start, _WIDTHS[p]) for p, start in model.start.items()})
-    limits = {name: model.limits.get(name, (-np.inf, np.inf)) for name in model.start}
-    residuals = Residuals(data.vectors.mean(axis=0), gaussian / len(data), model, limits)
-    amplitudes = np.asarray(model.coefficients(**residuals.minimum([model.start], data.label)))
-
-    functions = tree_functions(lattice.k, compression.linear_power(lattice.k))
-    sums = side_sums(
-        lattice, compression.filters, compression.triples, functions, TREE_TRIPLES, amplitudes
-    )
+    best = tamed_tree_fit(model, data.vectors.mean(axis=0), gaussian / len(data), data.label)
+    bispectrum = compression.tree_terms().combined(np.asarray(model.coefficients(**best)))
+    sums = side_sums(lattice, compression.filters, compression.triples, bispectrum)
     scaled = compression.from_sums(sums) * np.sqrt(2 / lattice.sizes)
     return gaussian + scaled @ scaled.T

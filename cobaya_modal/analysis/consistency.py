@@ -25,7 +25,7 @@ def warn_of_synthetic(data: Measurements, name: str) -> None:
 def warn_of_own_matrix(data: Measurements, matrix: np.ndarray, name: str) -> None:
     """Warn of a matrix that is the sample covariance of the data."""
     if len(data) > len(matrix):
-        ratios = data.vectors[:, : len(matrix)].var(axis=0) / np.diag(matrix)
+        ratios = data.vectors.var(axis=0) / np.diag(matrix)
         if len(ratios) > 1 and 0 < ratios.min() > (1 - 1e-4) * ratios.max():
             warn(f"{name} is the sample covariance of {data.label} itself. {_OWN_COVARIANCE}")
 
@@ -41,6 +41,8 @@ def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:
         )
     if mocks.bias_warning and not data.bias_warning:
         warn(f"{mocks.label}: {mocks.bias_warning}")
+    if slip := mocks.space_warning():
+        warn(f"{mocks.label}: {slip}")
     if band := power_mismatch(data.power_bins, data.power, data.compression.lattice, mocks.power):
         warn(
             f"from k = {band[0]:.3g} to {band[1]:.3g} h/Mpc, {data.label} has {band[2]:.3g} times "

@@ -12,7 +12,7 @@ from ..models.templates import Limits, Params, TemplateModel
 from ..models.tree_level import tree_model, tree_solution
 from ..stats import fisher
 from .inputs import FitInput, fit_input
-from .search import Residuals
+from .search import Residuals, tamed_tree_fit
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -121,23 +121,27 @@ def fit_model(
 ) -> BestFit:
     """Return the best fit to data that are loaded and checked."""
     vectors, size = given.vectors, len(given.covariance)
-    solution = None
+    solution, starts = None, []
+    mean, covariance = vectors.mean(axis=0), given.covariance / len(vectors)
     if model is None:
         model = tree_model(given.data.compression, given.nbar)
         with contextlib.suppress(ModalError):
-            solution = tree_solution(
-                model, lambda design: fisher.linear_fit(vectors, given.covariance, design).shift
-            )
+            if given.data.compression.redshift_space:
+                starts.append(tamed_tree_fit(model, mean, covariance, given.data.label))
+            else:
+                solution = tree_solution(
+                    model, lambda design: fisher.linear_fit(mean, covariance, design).shift
+                )
+                starts.append(dict(solution))
     elif not isinstance(model, TemplateModel):
         raise ModalError(f"model is {model!r}. Give a TemplateModel, or leave it out.")
     model = model.on(given.data.compression, size)
     held, limits = _constraints(model, fixed or {}, bounds or {})
-    residuals = Residuals(vectors.mean(axis=0), given.covariance / len(vectors), model, limits)
+    residuals = Residuals(mean, covariance, model, limits)
     if solution and not held and all(a < solution[p] < b for p, (a, b) in limits.items()):
         best = solution
     else:
-        starts = [{**model.start, **held}, *filter(None, [solution])]
-        best = residuals.minimum(starts, given.data.label)
+        best = residuals.minimum([{**model.start, **held}, *starts], given.data.label)
 
     prediction, jacobian = model.vector(best), model.jacobian(best, limits)
     priors = [model.priors.get(name, (best[name], np.inf)) for name in limits]

@@ -92,6 +92,8 @@ def fit_input(
     n_mocks = None if n_mocks is None else whole_number("n_mocks", n_mocks)
     if whole.bias_warning:
         warn(f"{whole.label}: {whole.bias_warning}")
+    if slip := chosen.space_warning():
+        warn(f"{whole.label}: {slip}")
     if nbar is None and np.isnan(fitted.nbar).any():
         raise ModalError(f"{whole.label} has no number density, as it comes from meshes. Set nbar.")
     nbar = positive_number("nbar", fitted.nbar.mean() if nbar is None else nbar)
@@ -115,7 +117,7 @@ def fit_input(
         matrix, n_mocks, name = sample_covariance(vectors), len(vectors), mocks.label
     else:
         matrix = _matrix(covariance, name, whole, fitted, n_mocks)
-        warn_of_own_matrix(whole, matrix, name)
+        warn_of_own_matrix(whole.cut_to(fitted.compression), matrix, name)
     warn_of_scatter(fitted, cholesky(matrix, name), n_mocks, name)
     return FitInput(fitted, fitted.blocks(), matrix, n_mocks, vectors, nbar, formula)
 
@@ -237,4 +239,5 @@ def _matrix(
         )
     if n_mocks is not None:
         require_mocks("n_mocks says", n_mocks, fitted, "Add mocks, or fit fewer modes or bins.")
-    return matrix[:size, :size]
+    places = np.arange(size) if side == size else fitted.compression.places_in(whole.compression)
+    return matrix[np.ix_(places, places)]

@@ -1,10 +1,16 @@
 """The search for the least χ² of a model of templates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import ModalError
 from ..models.templates import Limits, Params, TemplateModel
 from ..stats.covariance import cholesky, whiten
+
+# As wide as the theory's default priors.
+_WIDTHS = {"b1": 3, "b2": 5, "gamma2": 5, "alpha1": 10, "alpha2": 100}
+_WIDTHS |= {"f": 1, "alpha3": 10, "c_fog": 100}
 
 
 class Residuals:
@@ -68,3 +74,12 @@ class Residuals:
         near = 1e-4 / np.linalg.norm(best.jac, axis=0).clip(1e-100)
         x = np.where(best.x - low < near, low, np.where(high - best.x < near, high, best.x))
         return params(x)
+
+
+def tamed_tree_fit(
+    model: TemplateModel, mean: np.ndarray, covariance: np.ndarray, label: str
+) -> dict[str, float]:
+    """Return the tree-level fit under weak priors, which exists however little the data say."""
+    model = replace(model, priors={p: (start, _WIDTHS[p]) for p, start in model.start.items()})
+    limits = {name: model.limits.get(name, (-np.inf, np.inf)) for name in model.start}
+    return Residuals(mean, covariance, model, limits).minimum([model.start], label)

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ..errors import ModalError
-from ..lattice.isotropic import product_sums
+from ..lattice.power_bins import PowerBins
+from ..lattice.products import Separable
 from ..lattice.spectrum import Bispectrum, Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice
+from ..lattice.wedge import product_sums
+from .modes import tree_terms
+from .projector import Projector
 
 if TYPE_CHECKING:
     from ..lattice.shapes import Shapes
-    from .projector import Projector
 
 Self = TypeVar("Self", bound="Compression")
 
@@ -28,16 +31,33 @@ class Compression(ABC):
 
     #: What one element of the vector is called.
     element: str
-    #: The filters, a row for each, on the shells of the lattice.
+    #: The filters, a row for each, on the groups of the lattice.
     filters: np.ndarray
     triples: np.ndarray
+    #: The vector of each tree-level template, as a column.
+    tree_response: np.ndarray
+    #: How far P(k) is recorded, if further than `kmax`.
+    power_kmax: float | None = None
 
-    def _set_range(
-        self, box_size: float, kmin: float | str, kmax: float | str, linear_power: Any
-    ) -> None:
-        self.lattice = Lattice.checked(box_size, kmin, kmax)
-        self.linear_power = as_spectrum(linear_power, "linear_power")
+    def _set_range(self, settings: dict[str, Any]) -> None:
+        box_size, kmin, kmax = (settings[name] for name in ("box_size", "kmin", "kmax"))
+        self.lattice = Lattice.checked(box_size, kmin, kmax, settings.get("redshift_space", False))
+        self.linear_power = as_spectrum(settings["linear_power"], "linear_power").monopole()
         self.linear_power(self.lattice.k)
+        if settings.get("power_kmax") is not None:
+            try:
+                self.power_kmax = Lattice.checked(
+                    self.box_size, "0.5kf", settings["power_kmax"]
+                ).kmax
+            except ModalError as error:
+                raise ModalError(f"power_kmax: {error}") from None
+
+    def _settings(self, *names: str) -> dict[str, Any]:
+        """Return the range, the attributes `names`, and those optional settings that are set."""
+        optional = [name for name in ("redshift_space", "power_kmax") if getattr(self, name)]
+        return {
+            name: getattr(self, name) for name in ("box_size", "kmin", "kmax", *names, *optional)
+        }
 
     @abstractmethod
     def _configure(self, **settings: Any) -> None:
@@ -88,28 +108,52 @@ class Compression(ABC):
         """The upper limit of k, in h/Mpc, itself out of range."""
         return self.lattice.kmax
 
-    def __len__(self) -> int:
-        return len(self.triples)
+    @property
+    def redshift_space(self) -> bool:
+        """Whether the vector depends on the line of sight."""
+        return self.lattice.redshift_space
+
+    @property
+    def space(self) -> str:
+        """The space, in words."""
+        return "redshift space" if self.redshift_space else "real space"
+
+    @property
+    def power_bins(self) -> PowerBins:
+        """The bins in which each realization's P(k) is recorded."""
+        return PowerBins.covering(self.lattice, self.power_kmax)
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    def places_in(self, whole: "Compression") -> np.ndarray:
+        """Return where this vector's elements are in that of `whole`, which it was cut from."""
+        return np.arange(len(self))
 
     def __repr__(self) -> str:
         kf = self.lattice.kf
         return (
             f"{type(self).__name__}({len(self)} {self.element}s, {self.kmin / kf:.4g} to "
-            f"{self.kmax / kf:.4g} k_f, L = {self.box_size:g} Mpc/h)"
+            f"{self.kmax / kf:.4g} k_f, L = {self.box_size:g} Mpc/h"
+            f"{', redshift space' * self.redshift_space})"
         )
 
     def project(self, bispectrum: Bispectrum) -> np.ndarray:
         """Return the vector of any bispectrum, summed exactly over the lattice.
 
-        `bispectrum(k1, k2, k3)` takes arrays in h/Mpc and is symmetric in its arguments.
+        `bispectrum(k1, k2, k3)` takes arrays in h/Mpc and is symmetric in its arguments. In
+        redshift space it also takes mu1, mu2 and mu3, the signed cosines with the line of sight.
         """
         self.require_lattice_sum()
-        return self.from_sums(self._shapes.sums(bispectrum, self.filters, self.triples))
+        if not self.redshift_space:
+            return self.from_sums(self._shapes.sums(bispectrum, self.filters, self.triples))
+        from ..lattice.configurations import configuration_sums
 
-    def projector(self, max_triangles: int = 4000) -> "Projector":
+        sums = configuration_sums(self.lattice, bispectrum, self.filters, self.triples)
+        return self.from_sums(sums)
+
+    def projector(self, max_triangles: int = 4000) -> Projector:
         """Return the matrix from a model's values on a few fixed triangles to the vector."""
-        from .projector import Projector
-
         self.require_lattice_sum()
         return Projector(self, max_triangles)
 
@@ -122,12 +166,30 @@ class Compression(ABC):
 
         return Shapes(self.lattice)
 
-    def separable_response(self, functions: np.ndarray, triples: np.ndarray) -> np.ndarray:
-        """Return, as columns, the vectors of the symmetrised products of functions on shells."""
+    def response(self, templates: Separable) -> np.ndarray:
+        """Return, as columns, the vectors of separable bispectra on the lattice's groups."""
         from ..lattice.separable import cross_sums
 
-        sums = cross_sums(self.lattice, self.filters, self.triples, functions, triples)
-        return self.from_sums(sums)
+        sums = cross_sums(
+            self.lattice, self.filters, self.triples, templates.functions, templates.triples
+        )
+        return self.from_sums(sums @ templates.mixing.T)
+
+    def tree_terms(self, linear_power: Any = None) -> Separable:
+        """Return the tree-level templates on the lattice, for its own or another P_L."""
+        k = self.lattice.k
+        return tree_terms(k, self.lattice.mu, (linear_power or self.linear_power)(k))
+
+    def weight_factor(self, k: np.ndarray, mu: np.ndarray | None) -> np.ndarray:
+        """Return a side's factor in a weight under which all triangles have about equal noise."""
+        return np.sqrt(k / self.linear_power(k))
+
+    @abstractmethod
+    def quadrature(self, nodes: np.ndarray, weights: np.ndarray, most: int) -> tuple[Any, Any]:
+        """Return triangles, and the matrix from B on them to the vector in the continuum limit.
+
+        They are the `nodes`, with these `weights` in ∫ dk₁ dk₂ dk₃, or else about `most` others.
+        """
 
     def _require_triangles(self) -> None:
         if product_sums(self.lattice, np.ones((1, self.lattice.k.size))).item() < 0.5:
@@ -139,15 +201,20 @@ class Compression(ABC):
     def difference(self, other: "Compression") -> str | None:
         """Name the first setting that makes two compressions' vectors differ, if there is one.
 
-        The number of modes is not such a setting, since β^R is nested.
+        The number of modes is not such a setting, since β^R is nested. Nor is `power_kmax`.
         """
         if type(other) is not type(self):
             return f"the kind ({self.element}s against {other.element}s)"
+        if other.redshift_space != self.redshift_space:
+            return f"the space ({self.space} against {other.space})"
         theirs = other.settings
+        k, mu = self.lattice.k, self.lattice.mu
         for name, a in self.settings.items():
+            if name in ("n_modes", "power_kmax"):
+                continue
             b = theirs[name]
             if isinstance(a, Spectrum) and isinstance(b, Spectrum):
-                change = np.abs(a(self.lattice.k) / b(other.lattice.k) - 1).max()
+                change = np.abs(a(k, mu) / b(k, mu) - 1).max()
                 if change > 1e-6:
                     return f"{name} (by up to {100 * change:.2g}%)"
             elif isinstance(a, float):
@@ -157,6 +224,6 @@ class Compression(ABC):
                 )
                 if abs(a / b - 1) > 1e-9 or moved:
                     return f"{name} ({a:.10g} against {b:.10g})"
-            elif name != "n_modes" and a != b:
+            elif a != b:
                 return f"{name} ({a} against {b})"
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModalError, one_of, warn, whole_number
+from ..lattice.products import Separable
 from ..lattice.spectrum import as_spectrum
 from ..lattice.wavevectors import read_only
 from . import gamma as gamma_methods
@@ -14,12 +15,9 @@ from .compression import Compression
 from .modes import (
     N_TREE,
     POLYNOMIALS,
-    TREE_TRIPLES,
-    polynomial_functions,
-    polynomial_triples,
-    symmetric_products,
-    tree_functions,
-    used_functions,
+    polynomial_modes,
+    template_modes,
+    tree_terms,
 )
 
 MAX_MODES = 150
@@ -40,15 +38,22 @@ class Basis(Compression):
         P_L of the tree-level model: a `Spectrum` or a pair of arrays (k, P).
     weight_power
         P in the weight w = √(k₁k₂k₃ / P₁P₂P₃), at best the data's total power. None for w = 1.
+        In redshift space it may have multipoles, as arrays (k, P0, P2, P4).
     polynomials
         "normal" or "legendre". Both give the same β^R.
     custom_modes
-        Whether the six modes that span the tree-level model come first.
+        Whether the six modes, or in redshift space 18, that span the tree-level model come first.
     gamma_method, gamma_options
         How γ is computed. Only the default is unbiased for a periodic box.
+    redshift_space
+        Whether the modes depend on the cosines μ of the sides with the line of sight.
+    power_kmax
+        Record each realization's P(k) up to this k, if that is above `kmax`.
     """
 
     element = "mode"
+    #: The matrix from the sums of the triples to those of the Q_n, if it is not the identity.
+    _mixing: np.ndarray | None = None
 
     def __init__(
         self,
@@ -62,6 +67,8 @@ class Basis(Compression):
         custom_modes: bool = True,
         gamma_method: str = "fft3d",
         gamma_options: Mapping[str, Any] | None = None,
+        redshift_space: bool = False,
+        power_kmax: float | str | None = None,
     ) -> None:
         self._configure(
             box_size=box_size,
@@ -74,12 +81,32 @@ class Basis(Compression):
             custom_modes=custom_modes,
             gamma_method=gamma_method,
             gamma_options=gamma_options,
+            redshift_space=redshift_space,
+            power_kmax=power_kmax,
         )
         self._require_triangles()
+        if self.redshift_space:
+            from ..lattice.separable import gram_sums
+
+            k, mu = self.lattice.k, self.lattice.mu
+            sums = gram_sums(self.lattice, self._modes(k, mu).functions / k**0.5, self.triples)
+            gram = self._mixed(self._mixed(sums).T) / self.lattice.volume**2
+            self._set_gamma((gram + gram.T) / 2)
+            self.tree_response = read_only(self.response(self.tree_terms()))
+            return
+
         # The tree-level terms join the modes, so that ⟨Q|Q^tree⟩ comes from the method of γ.
-        triples = np.concatenate([self._mode_triples, TREE_TRIPLES])
+        def terms(k: np.ndarray) -> Separable:
+            tree = tree_terms(k, None, self.linear_power(k)).scaled(self._weight(k, None))
+            return tree.joined(self._polynomials(k, None))
+
+        triples = terms(self.lattice.k).triples
         gram = gamma_methods.compute(
-            self.gamma_method, self.gamma_options, self._functions, triples, self.lattice
+            self.gamma_method,
+            self.gamma_options,
+            lambda k: terms(k).functions,
+            np.concatenate([triples[self._chosen(N_TREE)], triples[:N_TREE]]),
+            self.lattice,
         )
         self._set_gamma(gram[:-N_TREE, :-N_TREE].copy())
         self.tree_response = read_only(self._solve(gram[:-N_TREE, -N_TREE:]) / self.norm)
@@ -87,7 +114,7 @@ class Basis(Compression):
             warn(self.bias_warning)
 
     def _configure(self, **settings: Any) -> None:
-        self._set_range(*(settings[key] for key in ("box_size", "kmin", "kmax", "linear_power")))
+        self._set_range(settings)
         self.n_modes = whole_number("n_modes", settings["n_modes"])
         if self.n_modes > MAX_MODES:
             raise ModalError(
@@ -95,26 +122,27 @@ class Basis(Compression):
             )
         weight = settings["weight_power"]
         self.weight_power = None if weight is None else as_spectrum(weight, "weight_power")
+        if self.weight_power and not self.redshift_space:
+            self.weight_power = self.weight_power.monopole()
         self.polynomials = one_of("polynomials", settings["polynomials"], POLYNOMIALS)
         if settings["custom_modes"] not in (True, False):
             raise ModalError(f"custom_modes is {settings['custom_modes']!r}; give True or False.")
         self.custom_modes = bool(settings["custom_modes"])
         self.gamma_method = one_of("gamma_method", settings["gamma_method"], gamma_methods.METHODS)
         self.gamma_options = gamma_methods.plain_options(settings["gamma_options"])
-
-        triples = N_TREE + polynomial_triples(self.n_modes + 1)
-        if self.custom_modes:
-            # With w = 1 the constant polynomial mode repeats the last custom mode.
-            triples = np.concatenate([TREE_TRIPLES, triples[1:] if weight is None else triples])
-        self._mode_triples = triples[: self.n_modes]
-        k = self.lattice.k
-        self.filters, self.triples = used_functions(
-            self._functions(k) * self._weight_factor(k) / k, self._mode_triples
-        )
+        if self.redshift_space and (self.gamma_method != "fft3d" or self.gamma_options):
+            raise ModalError(
+                f"γ from {self._gamma_label} is for real space only. In redshift space γ is the "
+                "exact sum over the box's triangles: leave out the method and its options."
+            )
+        k, mu = self.lattice.k, self.lattice.mu
+        modes = self._modes(k, mu).scaled(self._weight(k, mu) / k)
+        self.filters, self.triples = modes.functions, modes.triples
+        self._mixing = modes.mixing if self.redshift_space else None
 
     def _adopt(self, **arrays: np.ndarray) -> None:
         self._set_gamma(arrays["gamma"].reshape(self.n_modes, self.n_modes))
-        self.tree_response = read_only(arrays["tree_response"].reshape(self.n_modes, N_TREE))
+        self.tree_response = read_only(arrays["tree_response"].reshape(self.n_modes, -1))
 
     def _set_gamma(self, gamma: np.ndarray) -> None:
         if (most := gamma_methods.independent_modes(gamma)) < self.n_modes:
@@ -136,9 +164,8 @@ class Basis(Compression):
 
     @property
     def settings(self) -> dict[str, Any]:
-        names = ["box_size", "kmin", "kmax", "n_modes", "linear_power", "weight_power"]
-        names += ["polynomials", "custom_modes", "gamma_method", "gamma_options"]
-        return {name: getattr(self, name) for name in names}
+        names = ["n_modes", "linear_power", "weight_power", "polynomials", "custom_modes"]
+        return self._settings(*names, "gamma_method", "gamma_options")
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -176,15 +203,32 @@ class Basis(Compression):
                 "its own cosmology. Use the default γ: `cobaya-modal reanalyse` converts data."
             )
 
-    def _weight_factor(self, k: np.ndarray) -> np.ndarray:
-        return np.ones_like(k) if self.weight_power is None else np.sqrt(k / self.weight_power(k))
+    def _weight(self, k: np.ndarray, mu: np.ndarray | None) -> np.ndarray:
+        """Return one side's factor in w."""
+        return np.ones_like(k) if self.weight_power is None else self.weight_factor(k, mu)
 
-    def _functions(self, k: np.ndarray) -> np.ndarray:
-        """Return the six q^tree and then the polynomials."""
-        n = max(0, self._mode_triples.max() + 1 - N_TREE)
+    def weight_factor(self, k: np.ndarray, mu: np.ndarray | None) -> np.ndarray:
+        return np.sqrt(k / (self.weight_power or self.linear_power)(k, mu))
+
+    def _polynomials(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
         x = (k - self.kmin) / (self.kmax - self.kmin)
-        tree = tree_functions(k, self.linear_power(k)) * self._weight_factor(k)
-        return np.concatenate([tree, polynomial_functions(self.polynomials, n, x)])
+        return polynomial_modes(self.polynomials, self.n_modes + 1, x, mu)
+
+    def _chosen(self, n_custom: int) -> np.ndarray:
+        """Return which of the custom modes, and of the polynomials after them, are in the basis."""
+        rows = np.arange(n_custom + self.n_modes + 1)
+        if not self.custom_modes:
+            rows = rows[n_custom:]
+        elif self.weight_power is None:
+            # With w = 1 the constant polynomial repeats a custom mode.
+            rows = np.delete(rows, n_custom)
+        return rows[: self.n_modes]
+
+    def _modes(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
+        """Return the Q_n."""
+        custom = template_modes(k, mu, self.linear_power(k)).scaled(self._weight(k, mu))
+        both = custom.joined(self._polynomials(k, mu))
+        return both.combined(np.eye(len(both.mixing))[self._chosen(len(custom.mixing))])
 
     def _solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Apply λ⁻¹, or λ⁻ᵀ, along the first axis."""
@@ -194,8 +238,14 @@ class Basis(Compression):
         solved = solve_triangular(self.lambda_, flat, int(transposed), True, check_finite=False)
         return solved.reshape(values.shape)
 
+    def _mixed(self, sums: np.ndarray) -> np.ndarray:
+        return sums if self._mixing is None else self._mixing @ sums
+
+    def __len__(self) -> int:
+        return self.n_modes
+
     def from_sums(self, sums: np.ndarray) -> np.ndarray:
-        return self._solve(sums) / (self.norm * self.lattice.volume**2)
+        return self._solve(self._mixed(sums)) / (self.norm * self.lattice.volume**2)
 
     def truncated(self, n_modes: int) -> "Basis":
         """Return the basis of the first `n_modes` modes."""
@@ -225,46 +275,67 @@ class Basis(Compression):
         """Return the β^R that the same data have in `other`, which differs only in its γ."""
         return other._solve(self.lambda_ @ self._coefficients(beta_r).T).T
 
-    def q_modes(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> np.ndarray:
-        """Return Q_n at triangles in the range, with the modes along the first axis."""
-        sides = self._sides(k1, k2, k3)
-        f1, f2, f3 = (self._functions(k.ravel()) for k in sides)
-        return symmetric_products(f1, f2, f3, self._mode_triples).reshape(-1, *sides.shape[1:])
+    def q_modes(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike, *mu: ArrayLike) -> np.ndarray:
+        """Return Q_n at triangles in the range, with the modes along the first axis.
 
-    def r_modes(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> np.ndarray:
-        """Return R_n = λ⁻¹ Q at triangles in the range, with the modes along the first axis."""
-        return self._solve(self.q_modes(k1, k2, k3))
+        In redshift space, the three cosines follow the three sides.
+        """
+        shape, k, cosines = self._sides(k1, k2, k3, *mu)
+        return self._modes(k, cosines).values().reshape(-1, *shape)
 
-    def _sides(self, *sides: ArrayLike) -> np.ndarray:
-        k = np.array(np.broadcast_arrays(*sides), dtype=float)
+    def r_modes(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike, *mu: ArrayLike) -> np.ndarray:
+        """Return R_n = λ⁻¹ Q, as `q_modes` returns Q_n."""
+        return self._solve(self.q_modes(k1, k2, k3, *mu))
+
+    def _sides(self, *where: ArrayLike) -> tuple[tuple[int, ...], np.ndarray, np.ndarray | None]:
+        """Return the shape of the triangles, and k and μ of all first sides, second and third."""
+        if len(where) != (6 if self.redshift_space else 3):
+            names = "k1, k2, k3" + ", mu1, mu2, mu3" * self.redshift_space
+            raise ModalError(f"in {self.space}, triangles are given as {names}, or as Bins.")
+        rows = np.array(np.broadcast_arrays(*where), dtype=float)
+        self._require_range(rows[:3])
+        if not np.all(np.abs(rows[3:]) <= 1 + 1e-9):
+            raise ModalError("mu1, mu2 and mu3 are cosines. Keep them between -1 and 1.")
+        return rows.shape[1:], rows[:3].ravel(), rows[3:].ravel() if self.redshift_space else None
+
+    def _require_range(self, k: np.ndarray) -> None:
         if not np.all((k >= self.kmin * (1 - 1e-9)) & (k <= self.kmax * (1 + 1e-9))):
             raise ModalError(
                 f"the sides reach from {k.min():.5g} to {k.max():.5g} h/Mpc, but the modes are "
                 f"defined from {self.kmin:.5g} to {self.kmax:.5g}. Keep within that range."
             )
-        return k
+
+    def quadrature(self, nodes: np.ndarray, weights: np.ndarray, most: int) -> tuple[Any, Any]:
+        _, k, mu = self._sides(*nodes)
+        modes = self._solve(self._modes(k, mu).scaled(self._weight(k, mu)).values())
+        return nodes, modes * weights / (8 * np.pi**4 * self.norm)
 
     def reconstruction_matrix(self, *where: Any) -> np.ndarray:
         """Return R_n / w, the matrix M of B_rec = β^R M, at `k1, k2, k3` or averaged in `bins`.
 
         For a covariance C of β^R, that of B_rec is Mᵀ C M.
         """
-        if len(where) == 3:
-            return self.r_modes(*where) / self._weight_factor(self._sides(*where)).prod(axis=0)
+        if len(where) in (3, 6):
+            shape, k, mu = self._sides(*where)
+            modes = self._modes(k, mu).scaled(1 / self._weight(k, mu))
+            return self._solve(modes.values().reshape(-1, *shape))
         if len(where) != 1 or getattr(where[0], "element", None) != "bin":
             raise ModalError("say where to reconstruct: give k1, k2, k3, or a Bins.")
         bins = where[0]
-        if bins.box_size != self.box_size:
+        if (bins.box_size, bins.space) != (self.box_size, self.space):
             raise ModalError(
-                f"the bins are for a box of {bins.box_size:g} Mpc/h and the basis for "
-                f"{self.box_size:g}. Make them for the same box."
+                f"the bins are for a box of {bins.box_size:g} Mpc/h in {bins.space}, and the basis "
+                f"for {self.box_size:g} in {self.space}. Make them for the same box and space."
             )
-        k = self._sides(bins.lattice.k)[0]
-        functions = self._functions(k) / self._weight_factor(k)
-        return self._solve(bins.separable_response(functions, self._mode_triples).T)
+        self._require_range(k := bins.lattice.k)
+        mu = bins.lattice.mu
+        return self._solve(bins.response(self._modes(k, mu).scaled(1 / self._weight(k, mu))).T)
 
     def reconstruct(self, beta_r: ArrayLike, *where: Any) -> np.ndarray:
-        """Return B_rec = Σ β^R_n R_n / w at triangles `k1, k2, k3`, or its exact mean in `bins`."""
+        """Return B_rec = Σ β^R_n R_n / w at triangles `k1, k2, k3`, or its exact mean in `bins`.
+
+        In redshift space, `mu1, mu2, mu3` follow the sides, and bins give their multipoles.
+        """
         return np.tensordot(self._coefficients(beta_r), self.reconstruction_matrix(*where), 1)
 
     def reconstruction_covariance(self, covariance: ArrayLike, *where: Any) -> np.ndarray:
@@ -283,7 +354,9 @@ class Basis(Compression):
             return self.gaussian_sigma**2 * np.eye(self.n_modes)
         from ..lattice.separable import gram_sums
 
-        filters = self.filters * np.sqrt(as_spectrum(power, "power")(self.lattice.k))
+        filters = self.filters * np.sqrt(
+            as_spectrum(power, "power")(self.lattice.k, self.lattice.mu)
+        )
         sums = 6 * self.lattice.volume * gram_sums(self.lattice, filters, self.triples)
         covariance = self.from_sums(self.from_sums(sums).T)
         return (covariance + covariance.T) / 2

@@ -4,6 +4,9 @@ from itertools import combinations_with_replacement, count, islice, permutations
 
 import numpy as np
 
+from ..lattice.products import Separable
+from .kernels import N_TEMPLATES, separable_form
+
 POLYNOMIALS = ("normal", "legendre")
 
 N_TREE = 6
@@ -14,6 +17,43 @@ def tree_functions(k: np.ndarray, linear_power: np.ndarray) -> np.ndarray:
     """Return the paper's six q^tree, without their factor of the weight."""
     p = linear_power
     return np.array([np.full_like(k, 5 / 14), p, -p * k**2, p / k**2, 3 / 14 * k**2, 1 / 14 * k**4])
+
+
+def tree_terms(k: np.ndarray, mu: np.ndarray | None, linear_power: np.ndarray) -> Separable:
+    """Return the templates of the tree-level model: six, or in redshift space 32."""
+    if mu is None:
+        return Separable.plain(tree_functions(k, linear_power), TREE_TRIPLES)
+    exponents, triples, mixing = separable_form()
+    functions = [(k * k) ** a * (mu * mu) ** b * linear_power**c for a, b, c in exponents.tolist()]
+    return Separable(np.array(functions), triples, mixing)
+
+
+def template_modes(k: np.ndarray, mu: np.ndarray | None, linear_power: np.ndarray) -> Separable:
+    """Return the templates that are modes too, without the weight: six, or 18."""
+    terms = tree_terms(k, mu, linear_power)
+    return terms.combined(np.eye(len(terms.mixing))[:N_TEMPLATES])
+
+
+def polynomial_modes(kind: str, n: int, x: np.ndarray, mu: np.ndarray | None) -> Separable:
+    """Return the first `n` polynomial modes, of `x` in [0, 1] and, in redshift space, of μ².
+
+    There each order ends with the q_p q_r q_s μ₃² of the order before, with p ≤ r, by (s, r).
+    """
+    triples = polynomial_triples(n)
+    if mu is None:
+        return Separable.plain(polynomial_functions(kind, triples.max() + 1, x), triples)
+    size = triples.max() + 1
+    tilted = [
+        (order - r - s, r, size + s)
+        for order in range(size)
+        for s in range(order + 1)
+        for r in range((order - s + 1) // 2, order - s + 1)
+    ]
+    triples = np.concatenate([triples, tilted])
+    orders = (triples % size).sum(axis=1) + (triples[:, 2] >= size)
+    q = polynomial_functions(kind, size, x)
+    first = np.argsort(orders, kind="stable")[:n]
+    return Separable.plain(np.concatenate([q, q * mu * mu]), triples[first])
 
 
 def polynomial_triples(n: int) -> np.ndarray:
@@ -52,24 +92,6 @@ def _normal_polynomials(n: int, x: np.ndarray) -> np.ndarray:
         norm = np.sqrt(weights @ following**2)
         q[i] = following / norm
     return q[:, nodes.size :]
-
-
-def symmetric_products(
-    f1: np.ndarray, f2: np.ndarray, f3: np.ndarray, triples: np.ndarray
-) -> np.ndarray:
-    """Return, for each triple, the mean of f_p(k₁) f_r(k₂) f_s(k₃) over its six permutations."""
-    p, r, s = triples.T
-    return (
-        f1[p] * (f2[r] * f3[s] + f2[s] * f3[r])
-        + f1[r] * (f2[p] * f3[s] + f2[s] * f3[p])
-        + f1[s] * (f2[p] * f3[r] + f2[r] * f3[p])
-    ) / 6
-
-
-def used_functions(functions: np.ndarray, triples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Drop the rows of `functions` that no triple names, and renumber the triples."""
-    used, renumbered = np.unique(triples, return_inverse=True)
-    return functions[used], renumbered.reshape(triples.shape)
 
 
 PERMUTATIONS = np.array(list(permutations(range(3))))

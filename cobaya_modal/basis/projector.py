@@ -1,122 +1,47 @@
-"""The vector of any smooth bispectrum, from its values on a few thousand fixed triangles.
+"""The vector of any smooth bispectrum, from its values on fixed triangles.
 
-The triangles k₁ ≥ k₂ ≥ k₃ in range fall into three patches, each the smooth image of a cube. A
-model is interpolated on Chebyshev nodes in each cube, and the interpolating polynomials are
-summed exactly over the lattice, once.
+Quadrature in the continuum misses the discreteness of the box, and the exact sum costs kmax⁶. So
+the model is fitted, on quadrature nodes, with about a hundred auxiliary functions, which separate,
+so that their sums over the lattice are known exactly. Only the remainder of that fit is left
+to the quadrature.
 """
 
 import time
-from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..errors import whole_number
-from ..lattice.shapes import Block, FilterTable, check_symmetry, count_shapes, evaluate
-from ..lattice.spectrum import Bispectrum
+from ..lattice.functions import check_symmetry, evaluate
+from ..lattice.products import Separable
+from ..lattice.quadrature import oriented, triangle_nodes
+from ..lattice.spectrum import Bispectrum, Spectrum
 from ..lattice.wavevectors import Lattice, read_only
 from ..runtime.machine import one_blas_thread, require_memory
+from .modes import polynomial_modes, template_modes
 
 _EXACT_SECONDS = 5
+# For 4,000 triangles. In redshift space, these are all up to the seventh order.
+_POLYNOMIALS = 81
 
 
-class _Target(Protocol):
+class Target(Protocol):
     """A basis or bins."""
 
     element: str
     lattice: Lattice
-    filters: np.ndarray
-    triples: np.ndarray
+    linear_power: Spectrum
 
     def __len__(self) -> int: ...
 
-    def from_sums(self, sums: np.ndarray) -> np.ndarray: ...
-
     def project(self, bispectrum: Bispectrum) -> np.ndarray: ...
 
+    def response(self, templates: Separable) -> np.ndarray: ...
 
-def _to_unit(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    width = np.maximum(high - low, 1e-300)
-    return np.clip(2 * (value - low) / width - 1, -1, 1)
+    def weight_factor(self, k: np.ndarray, mu: np.ndarray | None) -> np.ndarray: ...
 
-
-def _from_unit(u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    return low + (u + 1) / 2 * (high - low)
-
-
-@dataclass(frozen=True)
-class _Patch:
-    """Triangles with k₁ in a range and k₃ below k₁/2 (`squeezed`) or above it."""
-
-    k_low: float
-    k1_range: tuple[float, float]
-    squeezed: bool
-    #: The number of nodes in k₁, k₃ and k₂.
-    shape: tuple[int, ...]
-
-    def _k3_range(self, k1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.squeezed:
-            return np.full_like(k1, self.k_low), k1 / 2
-        return np.maximum(k1 / 2, self.k_low), k1
-
-    def _k2_range(self, k1: np.ndarray, k3: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return (k1 - k3 if self.squeezed else k3), k1
-
-    # Nodes even in √k resolve both the powers of k at the low end and wiggles at the high end.
-    def nodes(self) -> np.ndarray:
-        u, v, t = (x.ravel() for x in np.meshgrid(*map(chebpts1, self.shape), indexing="ij"))
-        k1 = _from_unit(u, *np.sqrt(self.k1_range)) ** 2
-        k3 = _from_unit(v, *np.sqrt(self._k3_range(k1))) ** 2
-        return np.array([k1, _from_unit(t, *self._k2_range(k1, k3)), k3])
-
-    def polynomials(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return Chebyshev polynomials in k₁ for the block, k₃ for each run, k₂ for each shape."""
-        k1, k2, k3 = block.sides
-        first = block.starts[:-1]
-        u = _to_unit(np.sqrt(k1[0]), *np.sqrt(self.k1_range))
-        v = _to_unit(np.sqrt(k3[first]), *np.sqrt(self._k3_range(k1[first])))
-        t = _to_unit(k2, *self._k2_range(k1, k3))
-        n_u, n_v, n_t = self.shape
-        return chebvander(u, n_u - 1)[0], chebvander(v, n_v - 1), chebvander(t, n_t - 1).T
-
-    def runs(self, block: Block) -> Block | None:
-        """Return the part of a one-shell block that lies in this patch."""
-        k1, _, k3 = block.sides
-        low, high = self.k1_range
-        if not (low < k1[0] <= high or low == k1[0] == self.k_low):
-            return None
-        cut = int(np.searchsorted(k3[block.starts[:-1]], k1[0] / 2)) if low > self.k_low else 0
-        first, last = (0, cut) if self.squeezed else (cut, block.s1.size)
-        if first == last:
-            return None
-        runs, shapes = slice(first, last), slice(block.starts[first], block.starts[last])
-        return Block(
-            block.sides[:, shapes],
-            block.s2[shapes],
-            block.counts[shapes],
-            block.s1[runs],
-            block.s3[runs],
-            block.starts[first : last + 1] - block.starts[first],
-        )
-
-
-def _patches(low: float, high: float, max_triangles: int) -> list[_Patch]:
-    if high <= 2 * low:
-        layout = [((low, high), False, (16, 12, 12))]
-    else:
-        layout = [
-            ((low, 2 * low), False, (5, 4, 4)),
-            ((2 * low, high), False, (16, 9, 7)),
-            ((2 * low, high), True, (20, 16, 9)),
-        ]
-    scale = (max_triangles / sum(np.prod(shape) for *_, shape in layout)) ** (1 / 3)
-    return [
-        _Patch(low, k1_range, squeezed, tuple(max(1, int(n * scale)) for n in shape))
-        for k1_range, squeezed, shape in layout
-    ]
+    def quadrature(self, nodes: np.ndarray, weights: np.ndarray, most: int) -> tuple[Any, Any]: ...
 
 
 class Projector:
@@ -125,47 +50,74 @@ class Projector:
     Attributes
     ----------
     triangles
-        Closed triangles within the range, a row k₁ ≥ k₂ ≥ k₃ for each, in h/Mpc.
-    matrix
-        The map from a model's values on them to the vector.
+        Closed triangles within the range, a row k₁ ≥ k₂ ≥ k₃ for each, in h/Mpc. In redshift
+        space a row goes on with μ₁, μ₂ and μ₃.
     """
 
     @one_blas_thread()
-    def __init__(self, compression: _Target, max_triangles: int) -> None:
-        whole_number("max_triangles", max_triangles, least=100)
+    def __init__(self, compression: Target, max_triangles: int) -> None:
+        self._compression, lattice = compression, compression.lattice
+        self._max_triangles = whole_number("max_triangles", max_triangles, least=100)
+        self._n_polynomials = round(_POLYNOMIALS * (max_triangles / 4000) ** 0.4)
         require_memory(
-            16.0 * len(compression) * max_triangles,
-            f"a matrix from {max_triangles} triangles to {len(compression)} {compression.element}s",
-            "Use fewer of either.",
+            64.0 * max_triangles * (self._n_polynomials + 40) * (1 + 24 * lattice.redshift_space),
+            f"a projector with {max_triangles} triangles",
+            "Use fewer.",
         )
-        self._compression = compression
-        k = compression.lattice.k
-        patches = _patches(k[0], k[-1], max_triangles)
-        self._sides = read_only(np.concatenate([patch.nodes() for patch in patches], axis=1))
+        # One shell alone still needs triangles with some volume.
+        self._range = min(lattice.k[0], lattice.k[-1] * (1 - 1e-10)), lattice.k[-1]
+        # Bins have nodes of their own for the quadrature, which share the number with the fit's.
+        share = 4 if lattice.redshift_space else 2 if compression.element == "bin" else 1
+        nodes, weights = triangle_nodes(*self._range, max_triangles // share)
+        if lattice.redshift_space:
+            nodes, turns = oriented(nodes)
+            nodes, weights = nodes.reshape(6, -1), np.outer(weights, turns).ravel()
+
+        root = compression.weight_factor(*_by_side(nodes)).reshape(3, -1).prod(axis=0)
+        root *= np.sqrt(weights)
+        values = self._functions(*_by_side(nodes)).values()
+        norms = np.linalg.norm(values * root, axis=1)
+        #: From the model on the first nodes to the amplitudes of the auxiliary functions.
+        self._fit = np.linalg.pinv((values * root).T / norms, 1e-9) * root / norms[:, None]
+        others, self._quadrature = compression.quadrature(nodes, weights, max_triangles // 2)
+        if others is not nodes:
+            nodes, values = np.hstack([nodes, others]), self._functions(*_by_side(others)).values()
+        self._sides = read_only(nodes)
         self.triangles = self._sides.T
-        ends = np.cumsum([np.prod(patch.shape) for patch in patches])
-        matrix = np.zeros((len(compression), ends[-1]))
-        moments = np.split(matrix, ends[:-1], axis=1)
-        filters = FilterTable(compression.filters)
-        for shell in count_shapes(compression.lattice):
-            for patch, moment in zip(patches, moments, strict=True):
-                if block := patch.runs(shell):
-                    _add_moments(moment, patch, block, filters, compression.triples)
-        for patch, moment in zip(patches, moments, strict=True):
-            to_nodes = [np.linalg.inv(chebvander(chebpts1(n), n - 1)) for n in patch.shape]
-            for rows in np.array_split(moment, 1 + len(moment) // 256):
-                cubes = rows.reshape(-1, *patch.shape)
-                nodal = np.einsum("nijl,ia,jb,lc->nabc", cubes, *to_nodes, optimize=True)
-                rows[:] = nodal.reshape(rows.shape)
-        for columns in np.array_split(matrix, 1 + matrix.shape[1] // 256, axis=1):
-            columns[:] = compression.from_sums(columns)
-        self.matrix = read_only(matrix)
+        exact = compression.response(self._functions(lattice.k, lattice.mu))
+        #: What the quadrature misses of each auxiliary function's vector.
+        self._correction = exact - self._quadrature @ values.T
+
+    def _functions(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
+        """Return the auxiliary functions: the tree-level templates, and polynomials over w."""
+        (low, high), compression = self._range, self._compression
+        polynomials = polynomial_modes(
+            "legendre", self._n_polynomials, (k - low) / (high - low), mu
+        )
+        templates = template_modes(k, mu, compression.linear_power(k))
+        return templates.joined(polynomials.scaled(1 / compression.weight_factor(k, mu)))
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return `matrix @ values`, without forming the matrix."""
+        amplitudes = self._fit @ values[: self._fit.shape[1]]
+        rest = values[len(values) - self._quadrature.shape[1] :]
+        return self._correction @ amplitudes + self._quadrature @ rest
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """The map from a model's values on the triangles to the vector."""
+        shape = len(self._correction), len(self.triangles)
+        require_memory(16.0 * np.prod(shape), "the projector's matrix", "Call the projector.")
+        matrix = np.zeros(shape)
+        matrix[:, : self._fit.shape[1]] = self._correction @ self._fit
+        matrix[:, shape[1] - self._quadrature.shape[1] :] += self._quadrature
+        return read_only(matrix)
 
     def __call__(self, bispectrum: Bispectrum, check: bool = True) -> np.ndarray:
         """Return the vector of `bispectrum`. With `check`, its symmetry is tested first."""
         if check:
             check_symmetry(bispectrum, self._sides)
-        return self.matrix @ evaluate(bispectrum, self._sides)
+        return self.apply(evaluate(bispectrum, self._sides))
 
     def error(self, bispectrum: Bispectrum) -> tuple[np.ndarray, bool]:
         """Return the error in the vector of `bispectrum`, and whether that is against `project`.
@@ -176,28 +128,18 @@ class Projector:
         start = time.perf_counter()
         values = evaluate(bispectrum, self._sides)
         cost = (time.perf_counter() - start) / values.size
-        compression = self._compression
-        n_shapes = 0.014 * (compression.lattice.kmax / compression.lattice.kf) ** 6
-        exact = cost * n_shapes < _EXACT_SECONDS
-        better = compression.project if exact else self._finer
-        return self.matrix @ values - better(bispectrum), exact
+        lattice = self._compression.lattice
+        # The numbers of shapes and of configurations, and the time to sum each.
+        share, overhead = (0.1, 2e-7) if lattice.redshift_space else (0.014, 5e-9)
+        exact = (cost + overhead) * share * (lattice.kmax / lattice.kf) ** 6 < _EXACT_SECONDS
+        better = self._compression.project if exact else self._finer
+        return self.apply(values) - better(bispectrum), exact
 
     @cached_property
     def _finer(self) -> "Projector":
-        return Projector(self._compression, 3 * len(self.triangles))
+        return Projector(self._compression, 3 * self._max_triangles)
 
 
-def _add_moments(
-    moments: np.ndarray, patch: _Patch, block: Block, filters: FilterTable, triples: np.ndarray
-) -> None:
-    """Add one shell's part of Σ f_p f_r f_s T_i(k₁) T_j(k₃) T_l(k₂) to moments[n, (i, j, l)]."""
-    in_k1, in_k3, in_k2 = patch.polynomials(block)
-    n = filters.size
-    middle = np.stack([block.sum_runs(values, filters)[:, :n] for values in in_k2], axis=2)
-    short = filters.values[block.s3, :n, None] * in_k3[:, None, :]
-    pairs = np.tensordot(short, middle, (0, 0)).transpose(0, 2, 1, 3)
-    longest = filters.values[block.s1[0], :n]
-    rows = np.flatnonzero(longest[triples].any(axis=1))
-    shell = sum(longest[p, None, None] * pairs[s, r] for p, r, s in permutations(triples[rows].T))
-    terms = in_k1[:, None, None] / 6 * np.asarray(shell)[:, None]
-    moments[rows] += terms.reshape(rows.size, moments.shape[1])
+def _by_side(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return k and μ of all first sides, then of the second and the third."""
+    return nodes[:3].ravel(), nodes[3:].ravel() if len(nodes) == 6 else None

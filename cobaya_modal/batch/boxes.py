@@ -3,7 +3,7 @@
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from ..catalogs.catalog import Catalog, open_catalog
 from ..catalogs.names import expand_catalogs
 from ..catalogs.options import ReadOptions
-from ..errors import ModalError
+from ..catalogs.redshift_space import Shift, shifted
+from ..errors import ModalError, switch
 from ..estimate.estimator import DensityMaker
 from ..estimate.painter import Density
 from ..runtime.shipped import locate
@@ -85,6 +86,22 @@ def _read_ahead(name: str) -> None:
         pass
 
 
+def shift_for(
+    apply_rsd: bool, redshift_space: bool, los: str, redshift: float | None, omega_m: float | None
+) -> Shift | None:
+    """Return the shift that these options ask for, if any."""
+    if not switch("apply_rsd", apply_rsd):
+        if omega_m is not None:
+            raise ModalError("--omega-m gives H(z) for --apply-rsd. Add that, or leave it out.")
+        return None
+    if not redshift_space:
+        raise ModalError(
+            "--apply-rsd moves the positions into redshift space, and this measurement is in real "
+            "space. Pass --redshift-space to `power`, `basis` or `bins`, or leave it out."
+        )
+    return Shift(los, redshift, omega_m)
+
+
 @dataclass(frozen=True)
 class BoxReader:
     """Makes the density of whatever a job holds."""
@@ -94,9 +111,16 @@ class BoxReader:
     #: For meshes: the mass assignment to undo, and the number density to record.
     assignment: str | None = None
     nbar: float | None = None
+    #: How to move the objects by their velocities, if at all.
+    shift: Shift | None = None
 
     def density(self, item: Any, maker: DensityMaker) -> tuple[Density, float | None]:
         """Return the density of a job's payload, and its redshift where that is known."""
+        if self.shift and isinstance(item, tuple):
+            raise ModalError(
+                "apply_rsd needs velocities, which an array lacks. Give files or the results of "
+                "read_catalog, or shift the positions yourself."
+            )
         if isinstance(item, tuple) and np.ndim(item[0]) == 3 and item[1] is None:
             return maker.of_field(item[0], self.assignment, self.nbar), None
         if self.assignment is not None or self.nbar is not None:
@@ -105,7 +129,7 @@ class BoxReader:
             if item.upcoming:
                 _read_ahead(item.upcoming)
             stream = open_catalog(item.name, self.options, self.box_size)
-            return maker.of_points(stream.chunks()), stream.redshift
+            return maker.of_points(stream.chunks(self.shift)), stream.redshift
         if self.options != ReadOptions():
             raise ModalError("reading options apply to files. Select and convert arrays yourself.")
         if isinstance(item, Catalog):
@@ -113,5 +137,7 @@ class BoxReader:
                 raise ModalError(
                     f"its box is {item.box_size:g} Mpc/h, not {self.box_size:g}. Use that box size."
                 )
+            if self.shift:
+                item = shifted(replace(item, box_size=self.box_size), self.shift)
             return maker.of_points([(item.positions, item.weights)]), item.redshift
         return maker.of_points([item]), None

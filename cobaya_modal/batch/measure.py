@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.compression import Compression
 from ..catalogs.options import read_options
-from ..errors import BatchError, ModalError, positive_number, redshift_value, whole_number
-from ..estimate.estimator import DensityMaker, Summary, require_estimator_memory, warn_of_aliasing
+from ..errors import BatchError, ModalError, positive_number, redshift_value, warn, whole_number
+from ..estimate.estimator import (
+    DensityMaker,
+    Summary,
+    line_of_sight,
+    require_estimator_memory,
+    warn_of_aliasing,
+)
 from ..estimate.synthetic import MockFields, mock_parameters
 from ..lattice.power_bins import PowerBins, smooth_power
 from ..lattice.spectrum import Spectrum, as_spectrum
@@ -19,7 +26,8 @@ from ..runtime.mpi import Ranks, world
 from ..runtime.writing import PathLike
 from ..storage.measurements import Realization, Row
 from ..storage.merge import without_repeats
-from .boxes import BoxReader, jobs_for
+from ..storage.slips import space_slip
+from .boxes import BoxReader, jobs_for, shift_for
 from .resume import Paths, Targets, failure_report, load_compressions, run_to_outputs, thread_count
 from .workers import Job, Worker, make_workers, run_batch
 
@@ -40,6 +48,9 @@ def measure_catalogs(
     redshift: float | None = None,
     assignment: str | None = None,
     nbar: float | None = None,
+    los: str = "z",
+    apply_rsd: bool = False,
+    omega_m: float | None = None,
     **reading: Any,
 ) -> Any:
     """Measure many boxes, and return their `Measurements`.
@@ -57,10 +68,13 @@ def measure_catalogs(
     mpi
         Share the work among the MPI ranks, which must all make this call with all the
         catalogues. The first returns the result, and the others None.
-    threads, mesh, check_box, allow_aliasing
+    threads, mesh, check_box, allow_aliasing, los
         As for `Estimator`.
     redshift
         To record, where the catalogues do not state it.
+    apply_rsd, omega_m
+        Move the objects along `los` by their velocities. H(z) is that of the file, or else of a
+        flat ΛCDM with this Ω_m.
     assignment, nbar
         For meshes: the mass assignment to undo, and the number density.
     reading
@@ -76,16 +90,20 @@ def measure_catalogs(
     lattice = max((each.lattice for each in compressions), key=lambda each: each.kmax)
     if any(each.box_size != lattice.box_size for each in compressions):
         raise ModalError("the bases or bins of one pass must share a box size. Measure them apart.")
+    bins = max((each.power_bins for each in compressions), key=lambda each: each.size)
+    los = line_of_sight(los, shifted := _in_redshift_space(compressions))
     nbar = None if nbar is None else positive_number("nbar", nbar)
-    reader = BoxReader(lattice.box_size, read_options(reading), assignment, nbar)
+    shift = shift_for(apply_rsd, shifted, los, redshift, omega_m)
+    reader = BoxReader(lattice.box_size, read_options(reading), assignment, nbar, shift)
     threads, redshift = thread_count(threads, ranks), redshift_value(redshift)
     mesh = None if mesh is None else whole_number("mesh", mesh)
     options = {"kind": "measured", "mesh": mesh, "redshift": redshift, **asdict(reader.options)}
-    options |= {"assignment": assignment, "nbar": nbar}
+    options |= {"assignment": assignment, "nbar": nbar, "los": los if shifted else None}
+    options |= {"apply_rsd": bool(shift), "omega_m": omega_m and float(omega_m)}
 
     def worker(pool: WorkerPool) -> Worker:
-        maker = DensityMaker(lattice, pool, mesh, check_box, allow_aliasing)
-        summaries = [Summary.after_painting(each, pool, mesh) for each in compressions]
+        maker = DensityMaker(lattice, bins, pool, mesh, check_box, allow_aliasing)
+        summaries = [Summary.after_painting(each, pool, mesh, los) for each in compressions]
 
         def measure(item: Any) -> list[Realization]:
             density, z = reader.density(item, maker)
@@ -97,13 +115,22 @@ def measure_catalogs(
         return measure
 
     def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
-        n_bytes = require_estimator_memory(lattice, compressions, mesh, threads)
+        n_bytes = require_estimator_memory(bins, compressions, mesh, threads)
         jobs = jobs_for(catalogs, list_file, done.__contains__, threads * ranks.size)
         workers = make_workers(worker, jobs, threads, n_bytes)
         warn_of_aliasing(lattice, mesh)
         return jobs, workers
 
     return run_to_outputs(compression, compressions, output, options, resume, force, ranks, plan)
+
+
+def _in_redshift_space(compressions: list[Compression]) -> bool:
+    if len({each.space for each in compressions}) > 1:
+        raise ModalError(
+            "the bases or bins of one pass must all be in real space, or all in redshift space. "
+            "Use a pass for each."
+        )
+    return compressions[0].redshift_space
 
 
 def make_mocks(
@@ -127,8 +154,9 @@ def make_mocks(
     """Return the `Measurements` of `n` synthetic boxes whose mean is exactly the tree-level model.
 
     `params` has b1, and any of b2, gamma2, alpha1, alpha2 and counterterm. The last, c in
-    (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level. The boxes
-    have the P_L of the basis or bins, or another `linear_power`.
+    (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level. In redshift
+    space it also has f, and may have alpha3 and c_fog.
+    The boxes have the P_L of the basis or bins, or another `linear_power`.
 
     Boxes are numbered from `first`, and each depends on `seed` and its number alone: bases and
     bins with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of
@@ -137,7 +165,10 @@ def make_mocks(
     ranks = world(mpi)
     compressions = ranks.agree(lambda: load_compressions(compression))
     seed, first = whole_number("seed", seed, 0), whole_number("first", first, 0)
-    nbar, params = positive_number("nbar", nbar), mock_parameters(params)
+    nbar, params = (
+        positive_number("nbar", nbar),
+        mock_parameters(params, _in_redshift_space(compressions)),
+    )
     threads, redshift = thread_count(threads, ranks), redshift_value(redshift)
     if mesh is not None:
         mesh = whole_number("mesh", mesh)
@@ -152,8 +183,8 @@ def make_mocks(
         spectra[0].check_redshift(redshift, "each mock")
         digest = hashlib.sha256(np.array(list(spectra[0])).tobytes())
         options["linear_power"] = f"sha256-{digest.hexdigest()[:16]}"
-    recipes = [(each.lattice, power) for each, power in zip(compressions, spectra, strict=True)]
-    keys = [(lattice, power(lattice.k).tobytes()) for lattice, power in recipes]
+    recipes = list(zip(compressions, spectra, strict=True))
+    keys = [(c.lattice, c.power_kmax, power(c.lattice.k).tobytes()) for c, power in recipes]
     distinct = dict(zip(keys, recipes, strict=True))
 
     def worker(pool: WorkerPool) -> Worker:
@@ -170,7 +201,7 @@ def make_mocks(
         return draw
 
     def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
-        n_bytes = sum(MockFields.memory(lattice) for lattice, _ in distinct.values())
+        n_bytes = sum(MockFields.memory(each) for each, _ in distinct.values())
         n_bytes += sum(Summary.memory(each, threads, mesh) for each in compressions)
         require_memory(n_bytes, "drawing a mock", "Lower kmax, or the number of modes or bins.")
         per_row = 1000 + 32.0 * sum(map(len, compressions))
@@ -191,28 +222,35 @@ def measure_power(
     threads: int | None = None,
     check_box: bool = True,
     assignment: str | None = None,
+    redshift_space: bool = False,
+    los: str = "z",
+    apply_rsd: bool = False,
+    redshift: float | None = None,
+    omega_m: float | None = None,
     **reading: Any,
 ) -> Spectrum:
     """Return the mean total power of some boxes, smoothed where sampling noise matters.
 
-    It serves as the weight of a basis with any range up to `kmax`. The other arguments are those
-    of `measure_catalogs`.
+    It serves as the weight of a basis with any range up to `kmax`. With `redshift_space` it has the
+    multipoles P₀, P₂ and P₄. The other arguments are those of `measure_catalogs`.
     """
-    lattice = Lattice.checked(box_size, "0.5kf", kmax)
+    lattice = Lattice.checked(box_size, "0.5kf", kmax, redshift_space)
+    los = line_of_sight(los, redshift_space)
     bins, ranks = PowerBins.covering(lattice), Ranks()
-    reader = BoxReader(lattice.box_size, read_options(reading), assignment)
+    shift = shift_for(apply_rsd, redshift_space, los, redshift, omega_m)
+    reader = BoxReader(lattice.box_size, read_options(reading), assignment, None, shift)
     threads = thread_count(threads, ranks)
 
     def worker(pool: WorkerPool) -> Worker:
-        maker = DensityMaker(lattice, pool, None, check_box, allow_aliasing=False)
+        maker = DensityMaker(lattice, bins, pool, None, check_box, allow_aliasing=False)
 
         def measure(item: Any) -> list[Realization]:
             density, _ = reader.density(item, maker)
-            return [density.record(np.empty(0), bins)]
+            return [density.record(np.empty(0), bins, los)]
 
         return measure
 
-    n_bytes = require_estimator_memory(lattice, [], None, threads)
+    n_bytes = require_estimator_memory(bins, [], None, threads)
     jobs = jobs_for(catalogs, list_file, lambda source: False, threads)
     rows: dict[str, Row] = {}
 
@@ -225,6 +263,13 @@ def measure_power(
     kept, repeats = without_repeats(rows[source] for source in sources if source in rows)
     if failures or repeats:
         raise BatchError(failure_report(failures + repeats, len(sources), ""), failures + repeats)
-    spectrum = smooth_power(bins, np.array([row.realization.power for row in kept]))
+    boxes = [row.realization for row in kept]
+    power, nbars = np.array([box.power for box in boxes]), np.array([box.nbar for box in boxes])
+    quadrupoles = np.array([box.quadrupoles or [np.nan] * 4 for box in boxes])
+    names = [row.name for row in kept]
+    if slip := space_slip(quadrupoles, power, nbars, names, bins, los, None, None):
+        warn(slip)
+    multipoles = np.array([box.power_multipoles for box in boxes]) if redshift_space else None
+    spectrum = smooth_power(bins, power, 0, multipoles)
     spectrum.has_shot_noise = True
     return spectrum

@@ -157,6 +157,10 @@ class ResumableFile:
         change = old.compression.difference(self.compression)
         if not change and len(old.compression) != len(self.compression):
             change = f"n_modes ({len(old.compression)} against {len(self.compression)})"
+        if not change and old.power_bins != self.compression.power_bins:
+            change = (
+                f"power_kmax ({old.compression.power_kmax} against {self.compression.power_kmax})"
+            )
         for name in {**old.options, **self.options}:
             if not change and old.options.get(name) != self.options.get(name):
                 change = f"{name} ({old.options.get(name)} against {self.options.get(name)})"

@@ -63,6 +63,14 @@ def assignments(flag: str, text: str) -> dict[str, Any]:
     return values
 
 
+def counts(text: str) -> list[int]:
+    """Return the whole numbers of text such as "6,10"."""
+    try:
+        return [int(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not whole numbers such as 6,10") from None
+
+
 def add_catalog_options(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each field of `ReadOptions`."""
     add = parser.add_argument_group("reading catalogues").add_argument

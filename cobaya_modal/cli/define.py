@@ -10,9 +10,9 @@ from .arguments import (
     add_gamma,
     add_output,
     assignments,
-    catalog_options,
+    counts,
 )
-from .measure import add_catalogs
+from .measure import add_catalogs, painting_options
 
 
 def add_commands(commands: Any) -> None:
@@ -20,6 +20,8 @@ def add_commands(commands: Any) -> None:
     parser = add_command(commands, "power", power)
     add_catalogs(parser)
     _add_range(parser, with_kmin=False)
+    parser.add_argument("--redshift-space", action="store_true", help="write P0, P2 and P4")
+    parser.add_argument("--redshift", type=float, metavar="Z", help="for --apply-rsd")
     add_output(parser, "weight.txt")
     add_catalog_options(parser)
 
@@ -30,7 +32,8 @@ def add_commands(commands: Any) -> None:
     _add_spectrum(parser, "linear", "the table of P_L at the redshift of the data")
     _add_spectrum(parser, "weight", "the table of the data's total power, or none for w = 1")
     add("--polynomials", choices=("normal", "legendre"), default="normal", help="(default: normal)")
-    add("--no-custom", action="store_true", help="leave out the six tree-level modes")
+    add("--no-custom", action="store_true", help="leave out the tree-level modes")
+    _add_space(parser)
     add_gamma(parser)
     add_output(parser, "basis.h5")
 
@@ -38,6 +41,9 @@ def add_commands(commands: Any) -> None:
     _add_range(parser)
     parser.add_argument("--width", required=True, metavar="K", help="the width of a bin, as 1kf")
     _add_spectrum(parser, "linear", "the table of P_L at the redshift of the data")
+    _add_space(parser)
+    text = "in redshift space, those of the bispectrum (default: 0,2,4)"
+    parser.add_argument("--multipoles", type=counts, metavar="L,...", help=text)
     add_output(parser, "bins.h5")
 
 
@@ -47,6 +53,12 @@ def _add_range(parser: argparse.ArgumentParser, with_kmin: bool = True) -> None:
     if with_kmin:
         add("--kmin", required=True, metavar="K", help="the lowest k: in h/Mpc, or as 1.5kf")
     add("--kmax", required=True, metavar="K", help="the upper limit of k: in h/Mpc, or as 24.5kf")
+
+
+def _add_space(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--redshift-space", action="store_true", help="for positions shifted along one axis")
+    add("--power-kmax", metavar="K", help="record P(k) up to K, for a joint fit (default: kmax)")
 
 
 def _add_spectrum(parser: argparse.ArgumentParser, name: str, text: str) -> None:
@@ -87,10 +99,10 @@ def power(args: argparse.Namespace) -> None:
             args.catalogs,
             args.box,
             args.kmax,
-            list_file=args.list,
             threads=args.threads,
-            check_box=not args.no_box_check,
-            **catalog_options(args),
+            redshift_space=args.redshift_space,
+            redshift=args.redshift,
+            **painting_options(args),
         )
         write_spectrum(spectrum, args.output)
     print(f"{args.output}: {spectrum}")
@@ -116,7 +128,7 @@ def bins(args: argparse.Namespace) -> None:
     """Build the triangle bins of the standard estimator."""
     from ..basis.bins import Bins
 
-    _build(args, Bins, width=args.width)
+    _build(args, Bins, width=args.width, multipoles=args.multipoles)
 
 
 def _build(args: argparse.Namespace, kind: Any, **settings: Any) -> None:
@@ -127,6 +139,7 @@ def _build(args: argparse.Namespace, kind: Any, **settings: Any) -> None:
         args.output, args.force, inputs=[args.linear_power, vars(args).get("weight_power", "")]
     ):
         linear_power = _spectrum(args, "linear")
+        settings |= {"redshift_space": args.redshift_space, "power_kmax": args.power_kmax}
         compression = kind(args.box, args.kmin, args.kmax, linear_power=linear_power, **settings)
         hdf5.write(compression, args.output)
     print(f"{args.output}: {compression}")

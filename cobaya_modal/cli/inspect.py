@@ -52,7 +52,7 @@ def info(args: argparse.Namespace) -> None:
     elif overwriting.kind_of(resolve(args.file)) == overwriting.SPECTRUM and not args.columns:
         from ..storage.spectra import read_spectrum
 
-        print(f"{args.file} has two columns, so it is no catalogue. As a power spectrum:")
+        print(f"{args.file} has the columns of no catalogue. As a power spectrum:")
         print(read_spectrum(args.file))
     else:
         from ..catalogs.catalog import describe_catalog

@@ -33,7 +33,8 @@ def add_commands(commands: Any) -> None:
         "--params",
         required=True,
         metavar="b1=2.7,...",
-        help="b1, and any of b2, gamma2, alpha1, alpha2, and counterterm (beyond tree level)",
+        help="b1, and any of b2, gamma2, alpha1, alpha2, and counterterm (beyond tree level). In "
+        "redshift space also f, and any of alpha3 and c_fog",
     )
     add("--linear-power", metavar="FILE", help="another P_L than that of the basis, in h/Mpc")
     _add_threads(parser)
@@ -67,8 +68,19 @@ def add_catalogs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("catalogs", nargs="*", metavar="CATALOG", help="files, or quoted globs")
     add("--list", metavar="FILE", help="a file that names more catalogues, one on each line")
+    add("--los", choices=tuple("xyz"), default="z", help="the line of sight (default: z)")
+    add("--apply-rsd", action="store_true", help="move the objects along it by their velocities")
+    text = "the flat LCDM that gives H(z) for that, where the files do not state it"
+    add("--omega-m", type=float, metavar="OMEGA", help=text)
     add("--no-box-check", action="store_true", help="accept points that do not fit the box")
     _add_threads(parser)
+
+
+def painting_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that those arguments, and the options for reading, give."""
+    options = {name: getattr(args, name) for name in ("los", "apply_rsd", "omega_m")}
+    options |= {"list_file": args.list, "check_box": not args.no_box_check}
+    return options | catalog_options(args)
 
 
 def _add_batch(parser: argparse.ArgumentParser, example: str) -> None:
@@ -110,10 +122,8 @@ def measure(args: argparse.Namespace) -> None:
 
     results = measure_catalogs(
         catalogs=args.catalogs,
-        list_file=args.list,
-        check_box=not args.no_box_check,
         **_batch_options(args),
-        **catalog_options(args),
+        **painting_options(args),
     )
     _report(results)
 

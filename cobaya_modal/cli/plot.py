@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModalError
-from .arguments import COVARIANCES, add_command, add_fit_options, assignments, fit_options
+from .arguments import COVARIANCES, add_command, add_fit_options, assignments, counts, fit_options
 
 Draw = Callable[[Any, argparse.Namespace], Any]
 
@@ -57,12 +57,12 @@ def add_commands(commands: Any) -> None:
     add = _add_kind(kinds, "modes", _modes)
     add("basis", metavar="BASIS", help="a basis or a modal data file")
     add("--kind", choices=("Q", "R", "QR"), default="QR", help="which functions (default: QR)")
-    add("--indices", type=_counts, metavar="N,...", help="modes from 0 (default: the first six)")
+    add("--indices", type=counts, metavar="N,...", help="modes from 0 (default: the first six)")
 
     add = _add_kind(kinds, "reconstruction", _reconstruction)
     add("modal", metavar="MODAL", help="a modal data file")
     add("binned", metavar="BINNED", help="the binned bispectrum of the same boxes")
-    add("--modes", type=_counts, metavar="N,...", help="numbers of modes to overlay (default: all)")
+    add("--modes", type=counts, metavar="N,...", help="numbers of modes to overlay (default: all)")
     add("--realization", type=int, metavar="I", help="show this box, from 0, instead of the mean")
 
     add = _add_kind(kinds, "correlators", _correlators)
@@ -88,7 +88,7 @@ def add_commands(commands: Any) -> None:
     add("--covariance", required=True, metavar="MOCKS", help="a file of mocks")
     add(
         "--group-sizes",
-        type=_counts,
+        type=counts,
         metavar="N,...",
         help="mocks in a group (default: 10,20,50,...)",
     )
@@ -121,13 +121,6 @@ def _add_labels(add: Callable[..., Any], noun: str) -> None:
 
 def _add_modes(add: Callable[..., Any]) -> None:
     add("--modes", type=int, dest="n_modes", metavar="N", help="use only the first N modes")
-
-
-def _counts(text: str) -> list[int]:
-    try:
-        return [int(item) for item in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not whole numbers such as 6,10") from None
 
 
 def _write(draw: Draw, args: argparse.Namespace) -> None:

@@ -2,9 +2,11 @@
 
 # A function B(k1, k2, k3, ...) of arrays in h/Mpc, symmetric in them, as package.module:name or
 # a callable. Its further arguments are its Cobaya parameters, but for two that are supplied:
-# linear_power, a function of k, and nbar, the likelihood's number density.
+# linear_power, a function of k, and nbar, the likelihood's number density. For data in redshift
+# space, it takes the signed cosines mu1, mu2 and mu3 after k3.
 bispectrum: null
-# The most triangles on which it is evaluated at each step. null gives the exact, slow sum.
+# The most triangles on which it is evaluated at each step. In redshift space there are a quarter
+# as many, each in 28 orientations. null gives the exact, slow sum.
 triangles: 4000
 # Take P_L from CAMB or CLASS, at the likelihood's redshift. Otherwise it is that of the data file.
 cosmology: false

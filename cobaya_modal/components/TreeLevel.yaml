@@ -1,5 +1,8 @@
-# The tree-level bispectrum of halos in real space, for modal or binned data.
+# The tree-level bispectrum of halos, for modal or binned data.
 
+# For data in redshift space. It adds the growth rate f (prior 0 to 2), the shot-noise parameter
+# alpha3 (-10 to 10), and c_fog (-100 to 100) in (Mpc/h)^2. With cosmology, f is derived.
+redshift_space: false
 # Take P_L from CAMB or CLASS, at the likelihood's redshift. Otherwise it is that of the data file.
 cosmology: false
 # With cosmology: the spectrum of cold dark matter and baryons (cb), or of all matter (total).

@@ -39,8 +39,9 @@ def _import_function(name: str) -> Any:
 class Projected(VectorTheory):
     """Any bispectrum B(k1, k2, k3, ...), projected from its values on fixed triangles.
 
-    The function's further arguments are Cobaya parameters, but for `linear_power` and `nbar`,
-    which the theory supplies. A subclass can define the function as its method `bispectrum`.
+    In redshift space, mu1, mu2 and mu3 follow k3. The function's further arguments are Cobaya
+    parameters, but for `linear_power` and `nbar`, which the theory supplies. A subclass can define
+    the function as its method `bispectrum`.
     """
 
     bispectrum: Any
@@ -58,7 +59,9 @@ class Projected(VectorTheory):
             arguments = list(inspect.signature(self._function).parameters.values())
             if len(arguments) < 3 or any(a.kind is a.VAR_POSITIONAL for a in arguments):
                 raise ModalError("the bispectrum function must take k1, k2, k3, then named values.")
-        defaults = {a.name: a.default for a in arguments[3:] if a.kind is not a.VAR_KEYWORD}
+        self._redshift_space = [a.name for a in arguments[3:6]] == ["mu1", "mu2", "mu3"]
+        del arguments[: 6 if self._redshift_space else 3]
+        defaults = {a.name: a.default for a in arguments if a.kind is not a.VAR_KEYWORD}
         unset = [name for name, value in defaults.items() if value is inspect.Parameter.empty]
         self._supplied = [n for n in _SUPPLIED if n in unset or defaults.get(n, 0) is None]
         self._required = [self._prefix + name for name in unset if name not in _SUPPLIED]
@@ -107,6 +110,11 @@ class Projected(VectorTheory):
                     )
 
     def _accept(self, request: Request) -> dict[str, Any]:
+        if request.compression.redshift_space != self._redshift_space:
+            raise ModalError(
+                f"{request.label} is in {request.compression.space}, so the bispectrum function "
+                f"must {'not ' * self._redshift_space}take mu1, mu2 and mu3 after k3."
+            )
         needs = self._power.requirements(request) if self.cosmology else {}
         request.compression.require_lattice_sum()
         self._projectors[request] = None

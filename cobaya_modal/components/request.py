@@ -7,7 +7,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from cobaya.log import LoggedError
@@ -24,6 +24,23 @@ PREDICTION = "modal_prediction"
 
 class Component(Theory):
     """A theory or likelihood whose chains can be resumed."""
+
+    #: Options that came after the first release, with their defaults. Cobaya refuses to resume a
+    #: chain that lacks one of today's options, so these are left out unless the user sets them.
+    _later_options: ClassVar[dict[str, Any]] = {}
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        return {
+            name: value
+            for name, value in defaults.items()
+            if name in (input_options or {}) or cls._later_options.get(name, ...) != value
+        }
+
+    def initialize(self) -> None:
+        for name, value in self._later_options.items():
+            if not hasattr(self, name):
+                setattr(self, name, value)
 
     def get_version(self) -> str | None:
         # Cobaya refuses to resume an `external` class that has recorded a version.
@@ -91,7 +108,7 @@ _REMEDIES = {
     ),
     "anything to use input parameter": (
         "Check the names under params. Those of cobaya_modal.TreeLevel are b1, b2, gamma2, alpha1 "
-        "and alpha2, after its prefix."
+        "and alpha2, after its prefix. With redshift_space: true it has f, alpha3 and c_fog too."
     ),
     "Could not find CAMB": "`pip install camb` installs it as well.",
 }

@@ -1,24 +1,31 @@
 """The tree-level theory."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from cobaya.theory import HelperTheory, Theory
 
-from ..analysis.fit import fit_model
 from ..basis.bins import Bins
 from ..errors import ModalError
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import read_only
-from ..models.tree_level import PARAMETERS, response_at, tree_coefficients, tree_templates
+from ..models.templates import TemplateModel
+from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS, response_at, tree_model
 from .request import Request, check_switches, reporting
-from .theory import ProvidedPower, VectorTheory
+from .theory import ProvidedPower, VectorTheory, prefixed
+
+_REDSHIFT_PARAMS = {
+    "f": {"prior": {"min": 0, "max": 2}, "proposal": 0.002, "latex": "f"},
+    "alpha3": {"prior": {"min": -10, "max": 10}, "proposal": 0.02, "latex": r"\alpha_3"},
+    "c_fog": {"prior": {"min": -100, "max": 100}, "proposal": 0.1, "latex": r"c_\mathrm{FoG}"},
+}
 
 
 class _Responses(HelperTheory):
-    """The responses to the six tree-level terms at the provider's cosmology.
+    """The tree-level templates, and any growth rate, at the provider's cosmology.
 
     It has no parameters of its own, so Cobaya keeps its result while only the biases change.
     """
@@ -39,36 +46,47 @@ class _Responses(HelperTheory):
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **_: Any) -> None:
         with reporting(self):
             state[self.get_name()] = {
-                request: form(self._power(self.provider, request))
+                request: (
+                    form(self._power(self.provider, request)),
+                    [self._power.growth_rate(self.provider, request)]
+                    if self._power.with_growth
+                    else [],
+                )
                 for request, form in self.forms.items()
             }
 
 
 class TreeLevel(VectorTheory):
-    """The tree-level bispectrum in real space, with parameters b1, b2, gamma2, alpha1, alpha2."""
+    """The tree-level bispectrum, with the parameters b1, b2, gamma2, alpha1 and alpha2.
+
+    With `redshift_space`, it has f, alpha3 and c_fog too.
+    """
 
     effective_triangles: bool
+    redshift_space: bool
+    _later_options: ClassVar[dict[str, Any]] = {"redshift_space": False}
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
-        prefix = (input_options or {}).get("prefix", defaults["prefix"])
-        if not prefix or not isinstance(prefix, str):
-            return defaults
-        tag = prefix.replace("_", "")
-        params = {
-            prefix + name: {**info, "latex": rf"{info['latex']}^\mathrm{{{tag}}}"}
-            for name, info in defaults["params"].items()
-            if name in PARAMETERS
-        }
-        others = {name: info for name, info in defaults["params"].items() if name not in PARAMETERS}
-        return {**defaults, "params": params | others}
+        options = {**defaults, **(input_options or {})}
+        params = dict(defaults["params"])
+        if options["redshift_space"] is True:
+            params |= {p: deepcopy(info) for p, info in _REDSHIFT_PARAMS.items() if p not in params}
+            if options["cosmology"] is True:
+                params["f"] = {"derived": True, "latex": "f"}
+        defaults = {**defaults, "params": prefixed(params, REDSHIFT_PARAMETERS, options["prefix"])}
+        return super().get_modified_defaults(defaults, input_options)
 
     def initialize(self) -> None:
         super().initialize()
         with reporting(self):
-            check_switches(self, "effective_triangles")
-        self._names = [self._prefix + name for name in PARAMETERS]
-        self._fixed: dict[Request, np.ndarray] = {}
+            check_switches(self, "effective_triangles", "redshift_space")
+        self._power.with_growth = self.redshift_space and self.cosmology
+        own = REDSHIFT_PARAMETERS if self.redshift_space else PARAMETERS
+        self._derived = [self._prefix + "f"] * self._power.with_growth
+        self._names = {self._prefix + p: p for p in own if self._prefix + p not in self._derived}
+        self._models: dict[Request, TemplateModel] = {}
+        self._fixed: dict[Request, tuple[np.ndarray, list[float]]] = {}
         self.can_batch = not self.cosmology
         self._helper = _Responses(f"{self.get_name()}.responses", self._power, bool(self.timer))
 
@@ -76,57 +94,54 @@ class TreeLevel(VectorTheory):
         return {self._helper.get_name(): self._helper} if self.cosmology else {}
 
     def get_can_support_params(self) -> list[str]:
-        return self._names
+        return list(self._names)
+
+    def get_can_provide_params(self) -> list[str]:
+        return self._derived
 
     def _accept(self, request: Request) -> dict[str, Any]:
+        self._require_space(request, self.redshift_space)
         compression = request.compression
+        self._models[request] = tree_model(compression, request.inputs.nbar)
         form: Callable[[Spectrum], np.ndarray]
         if self.effective_triangles:
             if not isinstance(compression, Bins):
                 raise ModalError(f"effective_triangles is for bins, and {request.label} is modal.")
             form = partial(response_at, compression.effective_triangles)
-            self._fixed[request] = form(compression.linear_power)
+            self._fixed[request] = form(compression.linear_power), []
+        elif self.cosmology and self.redshift_space:
+            from ..models.power_form import RedshiftForm
+
+            form = RedshiftForm(compression, request.significance)
         elif self.cosmology:
             from ..models.power_form import PowerForm
 
             form = PowerForm(compression)
         else:
-            self._fixed[request] = tree_templates(compression)
+            self._fixed[request] = compression.tree_response, []
         if not self.cosmology:
             return {}
         self._helper.forms[request] = form
         return {self._helper.get_name(): {"request": request}}
 
     def initialize_with_provider(self, provider: Any) -> None:
-        """Start parameters that have no `ref` at the best fit, if their priors allow it.
-
-        From a draw of the wide priors, `mcmc` gets stuck on its way to a narrow posterior.
-        """
         super().initialize_with_provider(provider)
-        model, requests = provider.model, [*self._fixed, *self._helper.forms]
-        sampled = model.parameterization.sampled_params_info()
-        free = [name for name in self._names if sampled.get(name, {"ref": 0}).get("ref") is None]
-        if not free or not requests:
-            return
-        try:
-            fit = fit_model(requests[0].inputs)
-            widths = np.diag(np.linalg.inv(fit.covariance)) ** -0.5
-        except (ModalError, np.linalg.LinAlgError):
-            return
-        bounds = dict(zip(model.prior.params, model.prior.bounds(), strict=True))
-        starts = {
-            name: {"dist": "norm", "loc": best, "scale": float(width)}
-            for name, best, width in zip(self._names, fit.params.values(), widths, strict=True)
-            if name in free and bounds[name][0] < best < bounds[name][1] and width > 0
-        }
-        model.prior.set_reference(starts)
+        if self._derived and self._derived[0] in provider.model.parameterization.input_params():
+            with reporting(self):
+                raise ModalError(
+                    f"with cosmology: true, {self._derived[0]} comes from the Boltzmann code. "
+                    "Remove its value or prior under params."
+                )
+        for request in list(self._models)[:1]:
+            self._start_at_best_fit(request, self._names, None)
 
     def _predict(self, responses: Any, params: Mapping[str, Any]) -> dict[str, Any]:
-        values = [params[name] for name in self._names]
-        vectors = {
-            request: read_only((response @ tree_coefficients(request.inputs.nbar, *values)).T)
-            for request, response in responses.items()
-        }
+        values, vectors = {own: params[name] for name, own in self._names.items()}, {}
+        for request, (templates, growth) in responses.items():
+            coefficients = self._models[request].coefficients(
+                **values, **dict(zip("f", growth, strict=False))
+            )
+            vectors[request] = read_only((templates @ coefficients).T)
         return dict.fromkeys(self._asked, vectors)
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
@@ -134,6 +149,8 @@ class TreeLevel(VectorTheory):
             self._helper.get_result(self._helper.get_name()) if self.cosmology else self._fixed
         )
         state.update(self._predict(responses, params))
+        if want_derived and self._derived and responses:
+            state["derived"][self._derived[0]] = next(iter(responses.values()))[1][0]
 
     def calculate_batch(self, params: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """Return the products at many points, with a row for each. The cosmology must be fixed."""

@@ -6,39 +6,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.compression import Compression
-from ..errors import ModalError, positive_number, warn, whole_number
+from ..errors import ModalError, one_of, positive_number, warn, whole_number
+from ..lattice.anisotropy import AXES
 from ..lattice.power_bins import PowerBins
 from ..lattice.wavevectors import Lattice
 from ..runtime.machine import WorkerPool, default_threads, require_memory
-from ..storage.measurements import Realization
+from ..storage.measurements import Measurements, Realization, Row
 from .contraction import Contraction
 from .painter import Chunk, Density, Painter, field_modes
 from .transforms import Analysis, Synthesis, fast_mesh
 
 
 class DensityMaker:
-    """Turns points or meshes into the δ(k) that a range of k needs."""
+    """Turns points or meshes into the δ(k) that a range of k, and bins of P(k), need."""
 
     def __init__(
         self,
         lattice: Lattice,
+        bins: PowerBins,
         pool: WorkerPool,
         mesh: int | None,
         check_box: bool,
         allow_aliasing: bool,
     ) -> None:
-        if mesh is not None:
-            lattice.check_mesh(whole_number("mesh", mesh), allow_aliasing)
         self._lattice, self._pool, self._mesh = lattice, pool, mesh
         self._check_box, self._allow_aliasing = check_box, allow_aliasing
-        self._half_width = PowerBins.covering(lattice).size
+        self._half_width = bins.size
+        if mesh is not None:
+            self._check_mesh(whole_number("mesh", mesh))
         self._painter: Painter | None = None
         self._analyses: dict[int, Analysis] = {}
 
-    @staticmethod
-    def memory(lattice: Lattice, mesh: int | None) -> float:
-        """Return the bytes that painting takes."""
-        return Painter.memory(PowerBins.covering(lattice).size, mesh and whole_number("mesh", mesh))
+    def _check_mesh(self, mesh: int) -> None:
+        self._lattice.check_mesh(mesh, self._allow_aliasing)
+        if mesh <= 2 * self._half_width:
+            raise ModalError(
+                f"a mesh of {mesh} cannot hold P(k) up to {self._half_width} k_f. Use a mesh of "
+                f"{3 * self._half_width} or more, or lower power_kmax."
+            )
 
     def of_points(self, chunks: Iterable[Chunk]) -> Density:
         """Return the density of a catalogue given as (positions, weights) in pieces."""
@@ -56,7 +61,7 @@ class DensityMaker:
                 f"the mesh is {field.dtype} of shape {field.shape}, but must be a real cube."
             )
         side = len(field)
-        self._lattice.check_mesh(side, self._allow_aliasing)
+        self._check_mesh(side)
         if side not in self._analyses:
             self._analyses = {side: Analysis(side, self._half_width, self._pool)}
         modes = field_modes(field, self._lattice.box_size, self._analyses[side], assignment)
@@ -66,18 +71,20 @@ class DensityMaker:
 class Summary:
     """Turns δ(k) into the record of a realization, for one basis or set of bins."""
 
-    def __init__(self, compression: Compression, pool: WorkerPool, mesh: int | None = None) -> None:
+    def __init__(
+        self, compression: Compression, pool: WorkerPool, mesh: int | None = None, los: str = "z"
+    ) -> None:
         side = mesh or fast_mesh(compression.lattice.exact_mesh)
         self.vector = Contraction(compression, side, pool)
-        self._power = PowerBins.covering(compression.lattice)
+        self.bins, self._los = compression.power_bins, los if compression.redshift_space else "z"
 
     @classmethod
     def after_painting(
-        cls, compression: Compression, pool: WorkerPool, mesh: int | None
+        cls, compression: Compression, pool: WorkerPool, mesh: int | None, los: str
     ) -> "Summary":
         """A mesh for painting serves the triple product too, only if the point is to alias."""
         return cls(
-            compression, pool, mesh if mesh and mesh < compression.lattice.exact_mesh else None
+            compression, pool, mesh if mesh and mesh < compression.lattice.exact_mesh else None, los
         )
 
     @staticmethod
@@ -85,19 +92,19 @@ class Summary:
         """Return the bytes that a `Summary` takes."""
         mesh = mesh or fast_mesh(compression.lattice.exact_mesh)
         fields = Synthesis.memory(compression.lattice, len(compression.filters), mesh, threads)
-        return fields + 8.0 * mesh * len(compression)
+        return fields + 8.0 * mesh * len(compression.triples)
 
     def __call__(self, density: Density) -> Realization:
-        return density.record(self.vector(density.modes), self._power)
+        return density.record(self.vector(density.along(self._los)), self.bins, self._los)
 
 
 def require_estimator_memory(
-    lattice: Lattice, compressions: Sequence[Compression], mesh: int | None, threads: int
+    bins: PowerBins, compressions: Sequence[Compression], mesh: int | None, threads: int
 ) -> float:
     """Return the bytes that measuring one box takes, or refuse if there are not so many."""
-    n_bytes = DensityMaker.memory(lattice, mesh)
+    n_bytes = Painter.memory(bins.size, mesh and whole_number("mesh", mesh))
     n_bytes += sum(Summary.memory(compression, threads) for compression in compressions)
-    work = f"measuring a box up to {lattice.kmax / lattice.kf:.4g} k_f"
+    work = f"measuring a box up to {bins.size + 0.5:g} k_f"
     require_memory(n_bytes, work, "Lower kmax, the mesh, or the number of modes or bins.")
     return n_bytes
 
@@ -117,6 +124,8 @@ class Estimator:
         Whether to refuse points that overflow the box or fill only part of it.
     allow_aliasing
         Accept a mesh below three times kmax / k_f. The result is then wrong.
+    los
+        In redshift space, the line of sight: "x", "y" or "z". Positions are taken as they are.
 
     Attributes
     ----------
@@ -132,6 +141,7 @@ class Estimator:
         mesh: int | None = None,
         check_box: bool = True,
         allow_aliasing: bool = False,
+        los: str = "z",
     ) -> None:
         if not isinstance(compression, Compression):
             raise ModalError(
@@ -140,10 +150,11 @@ class Estimator:
         self.compression = compression
         self.threads = default_threads() if threads is None else whole_number("threads", threads)
         lattice, pool = compression.lattice, WorkerPool(self.threads)
-        self._density = DensityMaker(lattice, pool, mesh, check_box, allow_aliasing)
-        require_estimator_memory(lattice, [compression], mesh, self.threads)
+        self.los, bins = line_of_sight(los, compression.redshift_space), compression.power_bins
+        self._density = DensityMaker(lattice, bins, pool, mesh, check_box, allow_aliasing)
+        require_estimator_memory(bins, [compression], mesh, self.threads)
         warn_of_aliasing(lattice, mesh)
-        self._summary = Summary.after_painting(compression, pool, mesh)
+        self._summary = Summary.after_painting(compression, pool, mesh, self.los)
         self.last: Realization | None = None
 
     def measure(self, positions: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
@@ -161,7 +172,21 @@ class Estimator:
 
     def _record(self, density: Density) -> np.ndarray:
         self.last = self._summary(density)
+        box = Measurements.from_rows(self.compression, [Row("", "", self.last)], {"los": self.los})
+        if slip := box.space_warning():
+            warn(slip)
         return self.last.vector
+
+
+def line_of_sight(los: object, redshift_space: bool) -> str:
+    """Return the option `los`, which only redshift space can change."""
+    axis = one_of("los", los.lower() if isinstance(los, str) else los, tuple(AXES))
+    if axis != "z" and not redshift_space:
+        raise ModalError(
+            f"the line of sight is set to {axis}, but real space has none. Leave it out, or pass "
+            "--redshift-space to `power`, `basis` or `bins`."
+        )
+    return axis
 
 
 def warn_of_aliasing(lattice: Lattice, mesh: int | None) -> None:

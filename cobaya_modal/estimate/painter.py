@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModalError, one_of
+from ..lattice.anisotropy import AXES, quadrupoles
 from ..lattice.power_bins import PowerBins, inner_cube
 from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
@@ -35,14 +36,24 @@ class Density:
     #: N, Σu, Σu² and Σu³; zero if there were no points.
     moments: tuple[float, float, float, float] = (0, 0, 0, 0)
 
-    def record(self, vector: np.ndarray, bins: PowerBins) -> Realization:
+    def along(self, los: str) -> np.ndarray:
+        """Return the modes with the line of sight as their last axis."""
+        return np.ascontiguousarray(np.moveaxis(self.modes, AXES.index(los), 2))
+
+    def record(self, vector: np.ndarray, bins: PowerBins, los: str = "z") -> Realization:
         """Return the record of this box, whose summary is `vector`."""
         if not np.isfinite(vector).all():
             raise ModalError(
                 "the result overflows. Check the scale of the field or its parameters."
             )
         digest = hashlib.sha256(inner_cube(self.modes, 1).tobytes()).hexdigest()[:24]
-        return Realization(vector, bins.measure(self.modes), self.nbar, self.moments, digest)
+        power, *multipoles = bins.measure(self.along(los))
+        box = Realization(vector, power, self.nbar, self.moments, digest)
+        return replace(
+            box,
+            power_multipoles=np.array(multipoles) if multipoles else None,
+            quadrupoles=quadrupoles(self.modes, bins) if self.moments[0] else None,
+        )
 
 
 def default_mesh(half_width: int) -> int:

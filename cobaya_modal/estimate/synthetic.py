@@ -1,9 +1,10 @@
 """Synthetic boxes whose true bispectrum is exactly the model.
 
-From Gaussian fields δ₁ (power P_L) and ε (power 1/n̄), limited to the range of k,
+From Gaussian fields δ₁ (power P_L) and ε (power 1/n̄), limited to the range of k, and η = μ²δ₁,
 
-    g = b₁δ₁ + ε
-    s = b₁(1 − c k²) δ₂ + (b₂/2) δ₁² + γ₂G₂ + (1 + α₁)(b₁/2) δ₁ε + (1 + α₂) ε²/6
+    g = b₁δ₁ + fη + ε
+    s = b₁(1 − c k²) δ₂ + (b₂/2) δ₁² + γ₂G₂ + f μ²θ₂ + f ∂_z[∂_z∇⁻²δ₁ (b₁δ₁ + fη)]
+        + ε [(1 + α₁) b₁δ₁ + (1 + α₃) fη]/2 + (1 + α₂) ε²/6
 
 The vector of g + s, less that of s, which is a loop term, has the tree-level model as its mean.
 A counterterm c adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), which the tree-level model cannot fit.
@@ -11,112 +12,153 @@ A counterterm c adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), which the t
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
+from ..basis.compression import Compression
 from ..errors import ModalError, finite_number
-from ..lattice.power_bins import PowerBins
+from ..lattice.power_bins import inner_cube
 from ..lattice.spectrum import Spectrum
-from ..lattice.wavevectors import Lattice, cube_n2
-from ..models.tree_level import PARAMETERS
+from ..lattice.wavevectors import cube_n2
+from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS
 from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
 from .estimator import Summary
 from .painter import Density
 from .transforms import Analysis, Synthesis, fast_mesh
 
-MOCK_PARAMETERS = (*PARAMETERS, "counterterm")
 
-
-def mock_parameters(params: Mapping[str, float]) -> dict[str, float]:
-    """Return all the parameters of a mock. Those not given are zero, but b1 must be given."""
+def mock_parameters(params: Mapping[str, float], redshift_space: bool) -> dict[str, float]:
+    """Return all the parameters of a mock. Those not given are zero, but for b1 and f."""
+    names = (*(REDSHIFT_PARAMETERS if redshift_space else PARAMETERS), "counterterm")
     for name, value in params.items():
-        if name not in MOCK_PARAMETERS:
+        if name not in names:
+            other = " For redshift space, make the basis or bins with --redshift-space."
             raise ModalError(
-                f"a mock has no parameter {name!r}. Its parameters are: "
-                f"{', '.join(MOCK_PARAMETERS)}."
+                f"a mock has no parameter {name!r}. Its parameters are: {', '.join(names)}."
+                + other * (name in REDSHIFT_PARAMETERS)
             )
         finite_number(f"the parameter {name}", value)
     if "b1" not in params:
         raise ModalError("a mock needs the linear bias. Add it to the parameters, as in b1=2.7.")
-    return {name: float(params.get(name, 0)) for name in MOCK_PARAMETERS}
+    if redshift_space and "f" not in params:
+        raise ModalError("a mock in redshift space needs the growth rate. Add it, as in f=0.86.")
+    return {name: float(params.get(name, 0)) for name in names}
 
 
 class MockFields:
-    """Draws the fields g + s and s."""
+    """Draws the fields g and s, for the range and the bins of P(k) of a basis or bins."""
 
     def __init__(
         self,
-        lattice: Lattice,
+        compression: Compression,
         linear_power: Spectrum,
         nbar: float,
         params: Mapping[str, float],
         pool: WorkerPool,
     ) -> None:
-        self._lattice = lattice
-        self._nbar, self._params = nbar, params
-        half_width = PowerBins.covering(lattice).size
-        self._n2 = cube_n2(half_width).astype(float)
-        index = np.minimum(cube_n2(half_width), lattice.shells[-1] + 1)
-        self._in_range = lattice.by_n2(np.ones(lattice.k.size))[index]
+        self._lattice = lattice = compression.lattice
+        self._nbar, self._params = nbar, {"f": 0, "alpha3": 0, "c_fog": 0, **params}
+        # Where P(k) is to be fitted, it is that of g alone, whose mean is linear theory.
+        self._linear_power_only = lattice.redshift_space or compression.power_kmax is not None
+        self._inner, outer = round(lattice.shells[-1] ** 0.5), compression.power_bins.size
+        n2, z2 = cube_n2(outer).astype(float), np.arange(-outer, outer + 1.0) ** 2
+        self._kaiser = params["b1"] + self._params["f"] * z2 / n2.clip(1)
+        self._n2, self._z2 = (inner_cube(each + 0 * n2, self._inner).copy() for each in (n2, z2))
+        self._in_range = lattice.on_cube(np.ones(lattice.k.size), self._inner)
         # Modes out of range hold g alone, and serve only to fill the recorded power bins.
-        k = np.clip(lattice.kf * np.sqrt(np.arange(self._n2.max() + 1)), *linear_power.k[[0, -1]])
-        self._amplitude = np.sqrt(lattice.volume * linear_power(k))[cube_n2(half_width)]
+        if self._linear_power_only:
+            linear_power(compression.power_bins.lattice.k[-1])
+        k = np.clip(lattice.kf * np.sqrt(n2), *linear_power.k[[0, -1]])
+        self._amplitude = np.sqrt(lattice.volume * linear_power(k))
         self._mesh = fast_mesh(lattice.exact_mesh)
-        n2 = lattice.shells.astype(float)
-        filters = np.array([1 / n2, np.ones_like(n2), n2]) / lattice.volume
-        self._matter = Synthesis(lattice, filters, self._mesh, pool)
-        self._noise = Synthesis(lattice, filters[1:2], self._mesh, pool)
-        self._analysis = Analysis(self._mesh, half_width, pool)
-        self._products = np.empty((4, *(self._mesh,) * 3))
+        n2 = lattice.n2.astype(float)
+        filters = [1 / n2, np.ones_like(n2), n2]
+        if lattice.mu is not None:
+            z1 = params["b1"] + params["f"] * lattice.mu**2
+            filters += [n2 * lattice.mu**2 * z1, lattice.mu**2]
+        self._matter = Synthesis(lattice, np.array(filters) / lattice.volume, self._mesh, pool)
+        self._noise = Synthesis(lattice, filters[1][None] / lattice.volume, self._mesh, pool)
+        self._analysis = Analysis(self._mesh, self._inner, pool)
+        self._products = np.empty((4 + lattice.redshift_space, *(self._mesh,) * 3))
 
     @staticmethod
-    def memory(lattice: Lattice) -> float:
+    def memory(compression: Compression) -> float:
         """Return the bytes that drawing a box takes."""
-        return 96.0 * fast_mesh(lattice.exact_mesh) ** 3
+        mesh = fast_mesh(compression.lattice.exact_mesh)
+        return 96.0 * mesh**3 + 160.0 * (2 * compression.power_bins.size + 1) ** 3
 
     def _white_noise(self, rng: np.random.Generator) -> np.ndarray:
-        """Return modes of unit variance with δ(−k) = δ(k)*."""
-        draws = rng.standard_normal(self._n2.shape)
-        return draws * (0.5 + 0.5j) + draws[::-1, ::-1, ::-1] * (0.5 - 0.5j)
+        """Return two fields of modes of unit variance, with δ(−k) = δ(k)*."""
+        draws = rng.standard_normal((2, *(2 * self._inner + 1,) * 3))
+        # The outer modes come last, so that power_kmax changes no triangle.
+        if draws.shape[1:] != self._kaiser.shape:
+            inner, draws = draws, rng.standard_normal((2, *self._kaiser.shape))
+            for whole, part in zip(draws, inner, strict=True):
+                inner_cube(whole, self._inner)[:] = part
+        return draws * (0.5 + 0.5j) + draws[:, ::-1, ::-1, ::-1] * (0.5 - 0.5j)
 
     def draw(self, seed: int, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Return g + s and s of one box, which depends on `seed` and `index` alone."""
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-        linear = self._white_noise(rng) * self._amplitude
-        noise = self._white_noise(rng) * math.sqrt(self._lattice.volume / self._nbar)
-        b1, b2, gamma2, alpha1, alpha2 = (self._params[name] for name in PARAMETERS)
-        counter = self._params["counterterm"] * b1 * self._lattice.kf**2
-        # With k₁·k₂ = (k² − k₁² − k₂²)/2, both F₂ and G₂ are polynomials in the k² of the result,
-        # so s = A + k²B + k⁴C + k⁶D for local products of u = δ₁/k², δ₁ and v = k²δ₁.
-        tidal = 2 / 7 * b1 + gamma2
-        square = 3 / 14 * b1 + (tidal + b2) / 2 - gamma2
-        a, b, c, d = self._products
+        linear, noise = self._white_noise(rng)
+        linear *= self._amplitude
+        noise *= math.sqrt(self._lattice.volume / self._nbar)
+        s = self._second_order(linear, noise)
+        if c_fog := self._params["c_fog"]:
+            # s is quadratic in δ₁, so a central difference puts k_z² on each of its two legs.
+            step = self._z2 / self._z2.max()
+            inner = inner_cube(linear, self._inner)
+            ahead, here, behind = (self._second_order(inner * (1 + i * step)) for i in (1, 0, -1))
+            legs = (ahead - behind) / 2 * self._z2.max()
+            s -= c_fog * self._lattice.kf**2 * (self._z2 * here + legs)
+        whole = self._kaiser * linear + noise
+        inner_cube(whole, self._inner)[:] += s
+        return whole, s
+
+    def _second_order(self, linear: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+        b1, b2, gamma2, alpha1, alpha2, f, alpha3, _ = map(
+            self._params.__getitem__, REDSHIFT_PARAMETERS
+        )
+        local, a, b, c, *streaming = self._products
 
         def keep_noise(x: int, planes: np.ndarray) -> None:
-            a[x] = planes[0].real
+            local[x] = planes[0].real
 
+        # With k₁·k₂ = (k² − k₁² − k₂²)/2, and likewise along z, every kernel is a polynomial in the
+        # k² and k_z² of the result, for local products of u = δ₁/k², δ₁, v = k²δ₁, η and k_z² g.
         def multiply(x: int, planes: np.ndarray) -> None:
-            u, delta, v, epsilon = planes[0].real, planes[0].imag, planes[1].real, a[x]
-            shot = epsilon * ((1 + alpha1) * b1 / 2 * delta + (1 + alpha2) / 6 * epsilon)
-            a[x] = square * delta**2 + (tidal - b1) / 2 * u * v + shot
-            b[x] = (b1 / 2 - tidal) * u * delta
-            c[x] = tidal / 4 * u**2
-            if counter:
-                b[x] -= 5 / 14 * counter * (delta**2 - u * v)
-                c[x] -= 3 / 14 * counter * u * delta
-                d[x] = -counter / 14 * u**2
+            u, delta, v, epsilon = planes[0].real, planes[0].imag, planes[1].real, local[x]
+            coupled, square = (1 + alpha1) * b1 / 2 * delta, delta**2
+            a[x], b[x], c[x] = square - u * v, u * delta, u**2
+            total = b2 / 2 * square
+            if streaming:
+                eta = planes[2].real
+                coupled += (1 + alpha3) * f / 2 * eta
+                g = b1 * delta + f * eta
+                streaming[0][x] = u * g
+                total += f / 2 * (eta * g - u * planes[1].imag)
+            local[x] = total + epsilon * (coupled + (1 + alpha2) / 6 * epsilon)
 
-        self._noise(noise, keep_noise)
+        if noise is None:
+            local[:] = 0
+        else:
+            self._noise(noise, keep_noise)
         self._matter(linear, multiply)
-        s = self._analysis(a) + self._n2 * (self._analysis(b) + self._n2 * self._analysis(c))
-        if counter:
-            s += self._n2**3 * self._analysis(d)
-        s *= self._in_range * (self._lattice.volume / self._mesh**3)
-        return b1 * linear + noise + s, s
+        n2, (s, first, second, third, *rest) = self._n2, map(self._analysis, self._products)
+        second, third = n2 * second, n2**2 * third
+        matter, tidal = (5 * first + 3 * second + third) / 14, third / 4 - second - first / 2
+        s += b1 * (1 - self._params["counterterm"] * self._lattice.kf**2 * n2) * matter
+        s += gamma2 * tidal
+        if rest:
+            s += f * (self._z2 / n2.clip(1) * (matter + 2 / 7 * tidal) + self._z2 / 2 * rest[0])
+        return s * self._in_range * (self._lattice.volume / self._mesh**3)
 
     def summarise(self, summary: Summary, fields: tuple[np.ndarray, np.ndarray]) -> Realization:
         """Return the record of a drawn box."""
-        whole = summary(Density(fields[0], self._nbar))
-        return replace(whole, vector=whole.vector - summary.vector(fields[1]))
+        whole, s = fields
+        vector = summary.vector(whole) - summary.vector(s)
+        if self._linear_power_only:
+            whole = whole.copy()
+            inner_cube(whole, self._inner)[:] -= s
+        return Density(whole, self._nbar).record(vector, summary.bins)

@@ -77,7 +77,7 @@ class Analysis:
 def _fill_columns(
     modes: np.ndarray, tables: np.ndarray, columns: np.ndarray, reach: int, block: np.ndarray
 ) -> None:
-    """Set block[n_x, i] to the filtered modes of column i, a row (pair, n_y, n_z) of `columns`."""
+    """Set block[n_x, i] to the filtered modes of column i, a row (table, n_y, n_z) of `columns`."""
     centre, last = modes.shape[0] // 2, tables.shape[1] - 1
     for x in range(-reach, reach + 1):
         plane, row = modes[centre + x], block[x]
@@ -105,13 +105,17 @@ class Synthesis:
 
     def __init__(self, lattice: Lattice, filters: np.ndarray, mesh: int, pool: WorkerPool) -> None:
         self._pool, self._mesh, self._reach = pool, mesh, lattice.reach
-        tables = lattice.by_n2(np.pad(filters, [(0, len(filters) % 2), (0, 0)]))
-        self._tables = tables[0::2] + 1j * tables[1::2]
-        k, pairs = self._reach, len(self._tables)
+        padded = np.pad(filters, [(0, len(filters) % 2), (0, 1)])
+        paired = padded[0::2] + 1j * padded[1::2]
+        # A table over n² for each pair and, in redshift space, for each |n_z|.
+        rows, width = lattice.group_table.shape
+        self._tables = paired.take(lattice.group_table, axis=1).reshape(-1, width)
+        k, pairs = self._reach, len(paired)
         n = np.arange(-k, k + 1)
-        highest = np.array([np.flatnonzero(table).max(initial=0) for table in self._tables])
+        highest = np.array([lattice.n2[np.flatnonzero(each)].max(initial=0) for each in paired])
         pair, y, z = np.nonzero(n[:, None] ** 2 + n**2 <= highest[:, None, None])
-        self._columns = np.column_stack([pair, n[y], n[z]]).astype(np.int32)
+        table = pair * rows + np.minimum(np.abs(n[z]), rows - 1)
+        self._columns = np.column_stack([table, n[y], n[z]]).astype(np.int32)
         self._places = ((pair * mesh + n[y] % mesh) * n.size + z).astype(np.uint32)
         self._store = _zeros(-(-pair.size // _BLOCK), mesh, _BLOCK)
         # Transforms out of place keep their input, so the zeros are written only once.
@@ -130,7 +134,10 @@ class Synthesis:
     def memory(lattice: Lattice, n_filters: int, mesh: int, threads: int) -> float:
         """Return the most bytes that a `Synthesis` of these sizes takes."""
         columns = np.pi * (lattice.reach + 1) ** 2
-        return 16.0 * ((n_filters + 1) // 2) * mesh * (columns + 3 * mesh * threads)
+        return (
+            16.0 * ((n_filters + 1) // 2) * mesh * (columns + 3 * mesh * threads)
+            + 8.0 * n_filters * lattice.group_table.size
+        )
 
     def __call__(self, modes: np.ndarray, use: Callable[[int, np.ndarray], object]) -> None:
         """Call `use(x, planes)` for each x, with the complex fields there at [pair, y, z]."""

@@ -1,31 +1,39 @@
 """Measured power spectra: their bins, a smooth mean, and comparisons between them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..errors import ModalError
-from .spectrum import Spectrum
+from .spectrum import MULTIPOLES, Spectrum, legendre_even
 from .wavevectors import Lattice, cube_n2
 
 
 @dataclass(frozen=True)
 class PowerBins:
-    """`size` whole bins of width k_f, centred on k_f, 2 k_f, …"""
+    """`size` whole bins of width k_f, centred on k_f, 2 k_f, …, with P₀ or with P₀, P₂ and P₄."""
 
     box_size: float
     size: int
+    redshift_space: bool = False
 
     @classmethod
-    def covering(cls, lattice: Lattice) -> "PowerBins":
-        """Return the bins up to the one that holds the highest shell of `lattice`."""
-        return cls(lattice.box_size, round(math.sqrt(lattice.shells[-1])))
+    def covering(cls, lattice: Lattice, kmax: float | None = None) -> "PowerBins":
+        """Return the bins up to the one that holds the highest shell of `lattice`, or `kmax`."""
+        size = max(round(lattice.shells[-1] ** 0.5), math.ceil((kmax or 0) / lattice.kf - 0.500001))
+        return cls(lattice.box_size, size, lattice.redshift_space)
+
+    @property
+    def multipoles(self) -> tuple[int, ...]:
+        """The ℓ that are measured."""
+        return MULTIPOLES if self.redshift_space else (0,)
 
     @cached_property
     def lattice(self) -> Lattice:
-        """All the wavevectors in the bins."""
+        """All the wavevectors in the bins, in shells."""
         kf = 2 * math.pi / self.box_size
         return Lattice(self.box_size, 0.5 * kf, (self.size + 0.5) * kf)
 
@@ -46,14 +54,32 @@ class PowerBins:
         return self.members.sum(axis=1)
 
     @cached_property
-    def _bin_of_mode(self) -> np.ndarray:
-        return np.rint(np.sqrt(cube_n2(self.size))).astype(np.intp).ravel()
+    def groups(self) -> Lattice:
+        """All the wavevectors in the bins, in shells or rings."""
+        return replace(self.lattice, redshift_space=self.redshift_space)
+
+    @cached_property
+    def averages(self) -> Any:
+        """The sparse matrix from P on the `groups` to P_ℓ in the bins, all of ℓ = 0 first."""
+        from scipy import sparse
+
+        groups, orders = self.groups, np.array(self.multipoles)[:, None]
+        bin_of = np.rint(np.sqrt(groups.n2)).astype(np.intp) - 1
+        shape = 1 if groups.mu is None else legendre_even(groups.mu)
+        values = (2 * orders + 1) * shape * groups.sizes / self.n_modes[bin_of]
+        where = np.broadcast_arrays(orders // 2 * self.size + bin_of, np.arange(bin_of.size))
+        return sparse.csr_array((values.ravel(), (where[0].ravel(), where[1].ravel())))
+
+    @cached_property
+    def _group_of_mode(self) -> np.ndarray:
+        return self.groups.index(cube_n2(self.size), np.arange(-self.size, self.size + 1)).ravel()
 
     def measure(self, modes: np.ndarray) -> np.ndarray:
-        """Return ⟨|δ|²⟩ / V in each bin, from δ(k) on a centred cube."""
-        modes = inner_cube(modes, self.size)
-        sums = np.bincount(self._bin_of_mode, (modes.real**2 + modes.imag**2).ravel())
-        return sums[1 : self.size + 1] / self.n_modes / self.lattice.volume
+        """Return (2ℓ + 1) ⟨L_ℓ |δ|²⟩ / V at [ℓ/2, bin], from δ(k) on a centred cube."""
+        modes, sizes = inner_cube(modes, self.size), self.groups.sizes
+        sums = np.bincount(self._group_of_mode, (modes.real**2 + modes.imag**2).ravel())
+        power = sums[: sizes.size] / sizes / self.lattice.volume
+        return (self.averages @ power).reshape(-1, self.size)
 
 
 def inner_cube(modes: np.ndarray, half_width: int) -> np.ndarray:
@@ -68,10 +94,14 @@ _ROUGHNESS = np.geomspace(0.03, 10, 21)
 _LEAST_VARIANCE = 1e-8
 
 
-def smooth_power(bins: PowerBins, power: np.ndarray, first: int = 0) -> Spectrum:
+def smooth_power(
+    bins: PowerBins, power: np.ndarray, first: int = 0, multipoles: np.ndarray | None = None
+) -> Spectrum:
     """Return a smooth table through the mean of `power` (a row a box), from bin `first` on.
 
-    It is the cubic smoothing spline in (ln k, ln P) under the bins' Gaussian errors, with the
+    `multipoles` has P₂ and P₄ of each box.
+
+    P₀ is the cubic smoothing spline in (ln k, ln P) under the bins' Gaussian errors, with the
     roughness that the data make most likely: close to the bins where they hold many modes, and
     to a power law where they hold few.
     """
@@ -99,7 +129,37 @@ def smooth_power(bins: PowerBins, power: np.ndarray, first: int = 0) -> Spectrum
 
     best = min(_ROUGHNESS, key=misfit)
     curve = prior(at, best) @ np.linalg.solve(prior(x, best) + noise, y - y.mean())
-    return Spectrum(k, np.exp(y.mean() + curve), "the measured power")
+    p = np.exp(y.mean() + curve)
+    if multipoles is None:
+        return Spectrum(k, p, "the measured power")
+    ratios = multipoles.mean(axis=0)[:, first:] / mean
+    return Spectrum(k, p, "the measured power", p * _smooth_ratios(bins, ratios, len(power), k))
+
+
+def _smooth_ratios(bins: PowerBins, ratios: np.ndarray, n_boxes: int, k: np.ndarray) -> np.ndarray:
+    """Return P₂/P₀ and P₄/P₀ at `k`, as cubics that fit the `ratios` in the last bins.
+
+    The fit allows for the lattice, on which even an isotropic spectrum has a hexadecapole.
+    """
+    groups, used = bins.groups, slice(bins.size - ratios.shape[1], None)
+    assert groups.mu is not None
+
+    def cubics(at: np.ndarray) -> np.ndarray:
+        return np.polynomial.legendre.legvander(2 * at / k[-1] - 1, 3).T
+
+    def measured(values: np.ndarray) -> np.ndarray:
+        return (bins.averages @ values).reshape(3, -1)[1:, used].ravel()
+
+    widths = np.outer([0.5, 0.2], [1, 0.5, 0.2, 0.1]).ravel()
+    shapes = (legendre_even(groups.mu)[1:, None] * cubics(groups.k)).reshape(8, -1)
+    errors = np.sqrt(2 * np.outer([5, 9], 1 / bins.n_modes[used]) / n_boxes).ravel()
+    design = np.column_stack([measured(shape) / errors for shape in shapes])
+    target = (ratios.ravel() - measured(np.ones(groups.k.size))) / errors
+    amplitudes = np.linalg.solve(design.T @ design + np.diag(widths**-2.0), design.T @ target)
+    smooth = amplitudes.reshape(2, -1) @ cubics(k)
+    # Strong fingers of God have higher multipoles too, without which the sum can turn negative.
+    dip = -(legendre_even(np.linspace(0, 1, 41))[1:].T @ smooth).min(axis=0)
+    return smooth / np.maximum(1, dip / 0.9)
 
 
 def power_mismatch(
@@ -115,7 +175,10 @@ def power_mismatch(
     whole = np.flatnonzero(inside == bins.n_modes)
     used = whole if whole.size else np.flatnonzero(inside)
     if isinstance(other, Spectrum):
-        expected, noise = members[used] @ other(lattice.k) / inside[used], 1 / len(power)
+        expected, noise = (
+            members[used] @ other(lattice.kf * lattice.shells**0.5) / inside[used],
+            1 / len(power),
+        )
     else:
         expected, noise = other[:, used].mean(axis=0), 1 / len(power) + 1 / len(other)
     log_k = np.log(bins.k[used])
@@ -129,3 +192,19 @@ def power_mismatch(
             low, high = bins.k[used[band[[0, -1]]]] + np.array([-0.5, 0.5]) * lattice.kf
             return low, high, ratio
     return None
+
+
+def quadrupole_mismatch(
+    bins: PowerBins, power: np.ndarray, quadrupole: np.ndarray, lattice: Lattice, other: Spectrum
+) -> tuple[float, float] | None:
+    """Return P₂/P₀ of the boxes in the range and that of `other`, if the two clearly differ."""
+    groups = bins.groups
+    inside = np.isin(groups.n2, lattice.shells)
+    values = np.zeros(inside.size)
+    values[inside] = other(groups.k[inside], None if groups.mu is None else groups.mu[inside])
+    expected, used = (bins.averages @ values).reshape(3, -1), bins.averages[: bins.size] @ inside
+    used = used > min(0.999, 0.999 * used.max())
+    pairs = (quadrupole.mean(axis=0), power.mean(axis=0)), expected[1::-1]
+    ours, theirs = (np.average(p2[used] / p0[used], weights=bins.n_modes[used]) for p2, p0 in pairs)
+    noise = np.sqrt(10 / (len(power) * bins.n_modes[used].sum()))
+    return (ours, theirs) if abs(ours - theirs) > max(0.1, 4 * noise) else None

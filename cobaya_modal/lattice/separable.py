@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..runtime.jit import kernel
-from .isotropic import wedge_fields
+from ..runtime.machine import require_memory
 from .wavevectors import Lattice
+from .wedge import wedge_fields
 
 _BLOCK = 256
 
@@ -39,12 +40,34 @@ def _sums(
     `pairs` holds i · len(right) + j, with nine to a permanent.
     """
     needed, index = np.unique(pairs, return_inverse=True)
-    index = index.reshape(-1, 9)
+    require_memory(
+        16.0 * needed.size * left.shape[1],
+        f"a sum over triangles with {needed.size} filters",
+        "Lower kmax, or the number of modes or bins.",
+    )
     products = left[needed // len(right)] * right[needed % len(right)]
+    products, same = _distinct(products)
+    index = same[index].reshape(-1, 9)
     sums = np.zeros(len(index))
     for fields, weights in wedge_fields(lattice, products, mesh):
         _add_permanents(fields, weights, index, sums)
     return sums
+
+
+def _distinct(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that differ by more than rounding, and which of them each row is.
+
+    Products of powers of k, μ and P repeat often, and each costs a transform.
+    """
+    probe = np.random.default_rng(0).random(products.shape[1])
+    marks, same, kept = products @ probe, np.empty(len(products), dtype=np.intp), [0]
+    for i in np.argsort(marks):
+        last = kept[-1]
+        close = abs(marks[i] - marks[last]) <= 1e-12 * abs(marks[i])
+        if not (close and np.allclose(products[i], products[last], rtol=4e-15, atol=0)):
+            kept.append(i)
+        same[i] = len(kept) - 1
+    return products[kept], same
 
 
 def cross_sums(
@@ -54,9 +77,22 @@ def cross_sums(
     right: np.ndarray,
     right_triples: np.ndarray,
 ) -> np.ndarray:
-    """Return Σ A_n B_m, for the modes A and B that the triples make of functions on the shells."""
+    """Return Σ A_n B_m, for the modes A and B that the triples make of functions on the groups."""
     pairs = left_triples[:, None, :, None] * len(right) + right_triples[None, :, None, :]
     return _sums(lattice, left, right, pairs, None).reshape(pairs.shape[:2])
+
+
+def pair_sums(
+    lattice: Lattice,
+    functions: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    mesh: int | None = None,
+) -> np.ndarray:
+    """Return Σ A_n B_n, for the modes that two lists of triples make of the same functions."""
+    a, b = first[:, :, None], second[:, None, :]
+    pairs = np.maximum(a, b) * len(functions) + np.minimum(a, b)
+    return _sums(lattice, functions, functions, pairs, mesh)
 
 
 def gram_sums(
@@ -64,8 +100,6 @@ def gram_sums(
 ) -> np.ndarray:
     """Return the symmetric matrix Σ A_n A_m."""
     n, m = np.tril_indices(len(triples))
-    a, b = triples[n, :, None], triples[m, None, :]
-    pairs = np.maximum(a, b) * len(functions) + np.minimum(a, b)
     gram = np.empty((len(triples), len(triples)))
-    gram[n, m] = gram[m, n] = _sums(lattice, functions, functions, pairs, mesh)
+    gram[n, m] = gram[m, n] = pair_sums(lattice, functions, triples[n], triples[m], mesh)
     return gram

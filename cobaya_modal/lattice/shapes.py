@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import ModalError
 from ..runtime.jit import kernel
 from ..runtime.machine import progress_bar
+from .functions import check_symmetry, evaluate
 from .spectrum import Bispectrum
 from .wavevectors import Lattice, read_only
 
@@ -56,12 +57,12 @@ class Block:
         return sums
 
 
-def count_shapes(lattice: Lattice, least: int = 1) -> Iterator[Block]:
-    """Yield all shapes, in blocks of whole s₁ shells that hold at `least` so many."""
+def count_shapes(lattice: Lattice) -> Iterator[Block]:
+    """Yield all shapes, in blocks of whole s₁ shells that are large enough to be fast."""
     if lattice.kmax / lattice.kf > MAX_K_OVER_KF * (1 + 1e-12):
         raise ModalError(
             f"kmax is {lattice.kmax / lattice.kf:.4g} k_f, and sums over triangle shapes stop at "
-            f"{MAX_K_OVER_KF} k_f, where they pass 10¹⁰ terms. Lower kmax, or use TreeLevel."
+            f"{MAX_K_OVER_KF} k_f, where they pass 10¹⁰ terms. Lower kmax, or use a projector."
         )
     n = lattice.shells.size
     shell_of = np.full(lattice.shells[-1] + 1, -1, dtype=np.int32)
@@ -80,7 +81,7 @@ def count_shapes(lattice: Lattice, least: int = 1) -> Iterator[Block]:
                 (s2[:found].copy(), counts[:found].copy(), np.full_like(s3, s1), s3, lengths[s3])
             )
             size += found
-            if size >= least or (size and s1 == n - 1):
+            if size >= _BLOCK_SHAPES or (size and s1 == n - 1):
                 yield _block(lattice.k, *map(np.concatenate, zip(*waiting, strict=True)))
                 waiting, size = [], 0
             bar.update((s1 + 1) ** 3 - s1**3)
@@ -98,10 +99,10 @@ class Shapes:
     def __init__(self, lattice: Lattice) -> None:
         self.lattice = lattice
         kept = lattice.kmax / lattice.kf <= _KEPT_K_OVER_KF
-        self._blocks = list(count_shapes(lattice, _BLOCK_SHAPES)) if kept else None
+        self._blocks = list(count_shapes(lattice)) if kept else None
 
     def __iter__(self) -> Iterator[Block]:
-        return iter(self._blocks or count_shapes(self.lattice, _BLOCK_SHAPES))
+        return iter(self._blocks or count_shapes(self.lattice))
 
     def sums(self, bispectrum: Bispectrum, filters: np.ndarray, triples: np.ndarray) -> np.ndarray:
         """Return Σ f_p(k₁) f_r(k₂) f_s(k₃) B over all closed triangles, for each triple."""
@@ -113,40 +114,6 @@ class Shapes:
             sums = block.sum_runs(evaluate(bispectrum, block.sides), table)
             fold_runs(sums, block.s1, block.s3, table.values, tensor)
         return np.mean([tensor[order] for order in permutations(triples.T)], axis=0)
-
-
-def evaluate(bispectrum: Bispectrum, sides: np.ndarray) -> np.ndarray:
-    """Return one finite number for each column (k₁, k₂, k₃) of `sides`."""
-    values = np.asarray(bispectrum(*sides))
-    if values.dtype.kind not in "fiub" or values.shape not in ((), sides.shape[1:]):
-        raise ModalError(
-            f"the bispectrum function returned {values.dtype} of shape {values.shape} for "
-            f"{sides.shape[1]} triangles. It must return one real number for each."
-        )
-    values = values.astype(float, copy=False)
-    if not values.shape:
-        values = np.full(sides.shape[1], values)
-    if not np.isfinite(values.sum()):
-        i = np.argmin(np.isfinite(values))
-        raise ModalError(
-            f"the bispectrum function is {values[i]} at k = {tuple(sides[:, i].round(6).tolist())} "
-            "h/Mpc. It must be finite on all closed triangles in range, flat ones included."
-        )
-    return values
-
-
-def check_symmetry(bispectrum: Bispectrum, sides: np.ndarray) -> None:
-    """Refuse a function that changes, on a few of these triangles, when its sides are swapped."""
-    sample = sides[:, :: max(1, sides.shape[1] // 16)]
-    swapped = np.concatenate([sample, sample[[1, 0, 2]], sample[[0, 2, 1]]], axis=1)
-    values = evaluate(bispectrum, swapped).reshape(3, -1)
-    # The margin leaves room for single precision, also where the model crosses zero.
-    size = np.abs(values[0])
-    if np.any(np.abs(values - values[0]) > 1e-4 * np.maximum(size, np.median(size))):
-        raise ModalError(
-            "the bispectrum function changes when k1, k2 and k3 are swapped, but must be "
-            "symmetric. Add the missing permutations; if it needs sorted sides, sort them in it."
-        )
 
 
 @kernel

@@ -1,5 +1,6 @@
 """A tabulated power spectrum."""
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -9,24 +10,38 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModalError, warn
 
-Bispectrum = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]
+#: A function of arrays k1, k2, k3 and, in redshift space, mu1, mu2, mu3.
+Bispectrum = Callable[..., ArrayLike]
 
 _ROUNDING = 1e-9
+
+#: The multipoles that are measured in redshift space.
+MULTIPOLES = (0, 2, 4)
+
+
+def legendre_even(mu: np.ndarray) -> np.ndarray:
+    """Return the Legendre polynomials L₀, L₂ and L₄, along a new first axis."""
+    m = mu * mu
+    return np.array([np.ones_like(m), 1.5 * m - 0.5, (35 * m * m - 30 * m + 3) / 8])
 
 
 class Spectrum:
     """P(k) from a table, by a cubic spline in (ln k, ln P) that never extrapolates.
 
     `k` is in h/Mpc, in any order, and `p` in (Mpc/h)³. Errors call the table by its `name`.
-    A spectrum unpacks as the pair `k, p`.
+    A spectrum unpacks as the pair `k, p`. In redshift space `p` is the monopole, and `multipoles`
+    has the quadrupole and the hexadecapole as rows. Their ratios to `p` are splined in ln k.
     """
 
     #: Whether it is known to be the measured power of a tracer.
     has_shot_noise = False
     #: The redshift that its file states, if any.
     redshift: float | None = None
+    multipoles: np.ndarray | None = None
 
-    def __init__(self, k: ArrayLike, p: ArrayLike, name: str = "the spectrum") -> None:
+    def __init__(
+        self, k: ArrayLike, p: ArrayLike, name: str = "the spectrum", multipoles: Any = None
+    ) -> None:
         try:
             k, p = np.array(k, dtype=float), np.array(p, dtype=float)
         except (TypeError, ValueError) as error:
@@ -50,12 +65,47 @@ class Spectrum:
                 "at one redshift."
             )
         self.k.flags.writeable = self.p.flags.writeable = False
+        if multipoles is not None:
+            self._set_multipoles(multipoles, order)
+
+    def _set_multipoles(self, given: Any, order: np.ndarray) -> None:
+        try:
+            values = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.shape != (2, order.size) or not np.isfinite(values).all():
+            raise ModalError(f"{self.name}: P2 and P4 must each have a finite number for every k.")
+        self.multipoles = values[:, order]
+        self.multipoles.flags.writeable = False
+        lowest = (self.p + legendre_even(np.linspace(0, 1, 41))[1:].T @ self.multipoles).min(axis=0)
+        if lowest.min() <= 0:
+            raise ModalError(
+                f"{self.name}: P0 + P2 L2 + P4 L4 is not positive for all μ at k = "
+                f"{self.k[lowest.argmin()]:g}. Include the shot noise, and smooth noisy "
+                "multipoles, as `cobaya-modal power --redshift-space` does."
+            )
+
+    @property
+    def columns(self) -> np.ndarray:
+        """The table, with the columns k and P, or k, P0, P2 and P4."""
+        return np.column_stack(
+            [self.k, self.p, *([] if self.multipoles is None else self.multipoles)]
+        )
+
+    def monopole(self) -> "Spectrum":
+        """Return the spectrum without its other multipoles."""
+        if self.multipoles is None:
+            return self
+        plain = copy.copy(self)
+        plain.multipoles = None
+        return plain
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.k, self.p))
 
     def __repr__(self) -> str:
-        return f"Spectrum({self.k.size} rows, k from {self.k[0]:.4g} to {self.k[-1]:.4g} h/Mpc)"
+        span = f"{self.k.size} rows, k from {self.k[0]:.4g} to {self.k[-1]:.4g} h/Mpc"
+        return f"Spectrum({span}{', with P2 and P4' * (self.multipoles is not None)})"
 
     @cached_property
     def _spline(self) -> Any:
@@ -63,8 +113,14 @@ class Spectrum:
 
         return CubicSpline(np.log(self.k), np.log(self.p))
 
-    def __call__(self, k: ArrayLike) -> np.ndarray:
-        """Return P at `k`, which must lie within the table."""
+    @cached_property
+    def _ratios(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(np.log(self.k), self.multipoles / self.p, axis=1)
+
+    def __call__(self, k: ArrayLike, mu: ArrayLike | None = None) -> np.ndarray:
+        """Return P at `k`, which must lie within the table: the monopole, or else P(k, `mu`)."""
         k = np.asarray(k, dtype=float)
         if k.size and not (
             k.min() >= self.k[0] * (1 - _ROUNDING) and k.max() <= self.k[-1] * (1 + _ROUNDING)
@@ -74,7 +130,11 @@ class Spectrum:
                 f"needed from {k.min():.5g} to {k.max():.5g}. Give a table that covers the "
                 "range, or narrow the range."
             )
-        return np.exp(self._spline(np.log(k)))
+        power = np.exp(self._spline(np.log(k)))
+        if mu is None or self.multipoles is None:
+            return power
+        (r2, r4), (_, l2, l4) = self._ratios(np.log(k)), legendre_even(np.asarray(mu, dtype=float))
+        return power * (1 + r2 * l2 + r4 * l4)
 
     def check_redshift(self, redshift: float | None, label: str) -> None:
         """Warn if this linear spectrum is known to be at another redshift than the data."""
@@ -91,16 +151,18 @@ class Spectrum:
 
 
 def as_spectrum(value: Any, name: str) -> Spectrum:
-    """Return `value`, a `Spectrum` or a pair of arrays (k, P), as a `Spectrum`."""
+    """Return `value`, a `Spectrum` or arrays (k, P) or (k, P0, P2, P4), as a `Spectrum`."""
     if isinstance(value, Spectrum):
-        if name == "linear_power" and value.has_shot_noise:
+        if name == "linear_power" and (value.has_shot_noise or value.multipoles is not None):
             warn(
                 f"{value.name} is a measured total power, and is given as the linear spectrum, "
                 "so the biases will be wrong. Give the linear matter spectrum, from CAMB or CLASS."
             )
         return value
-    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
+    sizes = (2,) if name == "linear_power" else (2, 4)
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) not in sizes:
         raise ModalError(
-            f"{name} must be a pair of arrays (k, P), or the result of read_spectrum(path)."
+            f"{name} must be a pair of arrays (k, P){', or (k, P0, P2, P4)' * (4 in sizes)}, or "
+            "the result of read_spectrum(path)."
         )
-    return Spectrum(value[0], value[1], name)
+    return Spectrum(value[0], value[1], name, [value[2], value[3]] if len(value) == 4 else None)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import ModalError, positive_number
+from ..errors import ModalError, positive_number, switch
 
 MAX_K_OVER_KF = 256
 
@@ -33,11 +33,11 @@ def first_n2(k_over_kf: float) -> int:
     return round(square) if abs(square - round(square)) < 1e-9 else math.ceil(square)
 
 
-def shell_sizes(n2_stop: int) -> np.ndarray:
+def shell_sizes(n2_stop: int, dimensions: int = 3) -> np.ndarray:
     """Return the number of integer vectors with each n² below `n2_stop`."""
     sizes = np.zeros(n2_stop, dtype=np.int64)
     sizes[0] = 1
-    for _ in range(3):
+    for _ in range(dimensions):
         previous = sizes.copy()
         for n in range(1, math.isqrt(n2_stop - 1) + 1):
             sizes[n * n :] += 2 * previous[: n2_stop - n * n]
@@ -52,17 +52,25 @@ def cube_n2(half_width: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Lattice:
-    """The wavevectors k_f·n with kmin ≤ |k| < kmax, grouped in shells of equal n²."""
+    """The wavevectors k_f·n with kmin ≤ |k| < kmax, in groups on which every filter is constant.
+
+    A group is a shell of equal n² or, in redshift space, a ring of equal n² and n_z². The line of
+    sight is z.
+    """
 
     box_size: float
     kmin: float
     kmax: float
+    redshift_space: bool = False
 
     @classmethod
-    def checked(cls, box_size: float, kmin: float | str, kmax: float | str) -> "Lattice":
+    def checked(
+        cls, box_size: float, kmin: float | str, kmax: float | str, redshift_space: bool = False
+    ) -> "Lattice":
         """Return the lattice for a user's settings, or say what is wrong with them."""
         box_size = positive_number("box_size", box_size)
-        self = cls(box_size, wavenumber("kmin", kmin, box_size), wavenumber("kmax", kmax, box_size))
+        limits = wavenumber("kmin", kmin, box_size), wavenumber("kmax", kmax, box_size)
+        self = cls(box_size, *limits, switch("redshift_space", redshift_space))
         for name, k, given in (("kmax", self.kmax, kmax), ("kmin", self.kmin, kmin)):
             if k / self.kf > MAX_K_OVER_KF * (1 + 1e-12):
                 hint = "" if "f" in str(given).lower() else f"; for units of k_f, write {k:g}kf"
@@ -99,14 +107,36 @@ class Lattice:
         return start + np.flatnonzero(shell_sizes(stop)[start:])
 
     @cached_property
+    def _groups(self) -> np.ndarray:
+        """The n², the |n_z| and the size of each group, by rising n²."""
+        stop = self.shells[-1] + 1
+        if not self.redshift_space:
+            return np.array([self.shells, 0 * self.shells, shell_sizes(stop)[self.shells]])
+        nz = np.arange(self.reach + 1)
+        across = self.shells[:, None] - nz**2
+        sizes = np.where(across < 0, 0, shell_sizes(stop, 2)[across.clip(0)]) * np.where(nz, 2, 1)
+        shell, ring = np.nonzero(sizes)
+        return np.array([self.shells[shell], ring, sizes[shell, ring]])
+
+    @property
+    def n2(self) -> np.ndarray:
+        """The n² of each group."""
+        return self._groups[0]
+
+    @property
     def sizes(self) -> np.ndarray:
-        """The number of wavevectors in each shell."""
-        return shell_sizes(self.shells[-1] + 1)[self.shells]
+        """The number of wavevectors in each group."""
+        return self._groups[2]
 
     @cached_property
     def k(self) -> np.ndarray:
-        """The wavenumber of each shell."""
-        return self.kf * np.sqrt(self.shells)
+        """The wavenumber of each group."""
+        return self.kf * np.sqrt(self.n2)
+
+    @cached_property
+    def mu(self) -> np.ndarray | None:
+        """The cosine |μ| of each ring with the line of sight, or None in real space."""
+        return self._groups[1] / np.sqrt(self.n2) if self.redshift_space else None
 
     @property
     def reach(self) -> int:
@@ -118,20 +148,26 @@ class Lattice:
         """The least mesh on which no open triangle aliases to a closed one."""
         return 3 * self.reach + 1
 
-    def index(self, n2: np.ndarray) -> np.ndarray:
-        """Return the shell of each n², and the number of shells for those out of range."""
-        table = np.full(self.shells[-1] + 2, self.shells.size)
-        table[self.shells] = np.arange(self.shells.size)
-        return table[np.minimum(n2, table.size - 1)]
+    @cached_property
+    def group_table(self) -> np.ndarray:
+        """The group at [|n_z|, n²], or the number of groups out of range. Real space has one row.
 
-    def by_n2(self, values: np.ndarray) -> np.ndarray:
-        """Spread values on the shells (last axis) to a table over n², with zero out of range.
-
-        The last entry is always zero, so a look-up that clips n² to the table is right for any n².
+        The last column is out of range, so a look-up that clips n² to the table holds for any n².
         """
-        table = np.zeros((*values.shape[:-1], self.shells[-1] + 2))
-        table[..., self.shells] = values
+        n2, nz, _ = self._groups
+        table = np.full((nz.max() + 1, n2[-1] + 2), n2.size, dtype=np.int32)
+        table[nz, n2] = np.arange(n2.size)
         return table
+
+    def index(self, n2: np.ndarray, nz: np.ndarray) -> np.ndarray:
+        """Return the group of wavevectors, and the number of groups for those out of range."""
+        rows, columns = self.group_table.shape
+        return self.group_table[np.minimum(np.abs(nz), rows - 1), np.minimum(n2, columns - 1)]
+
+    def on_cube(self, values: np.ndarray, half_width: int) -> np.ndarray:
+        """Spread the groups' values over a centred cube, with zero out of range."""
+        nz = np.arange(-half_width, half_width + 1)
+        return np.append(values, 0)[self.index(cube_n2(half_width), nz)]
 
     def check_mesh(self, mesh: int, allow_aliasing: bool) -> None:
         """Refuse a mesh that is too coarse for sums over closed triangles."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..analysis.fit import BestFit, best_fit
 from ..errors import ModalError
 from . import style
-from .measurements import axis_labels
+from .measurements import axis_labels, mark_multipoles
 
 
 def fit(
@@ -52,6 +52,7 @@ def fit(
         residuals.axhline(0, color=style.GUIDE, linewidth=0.6)
         residuals.plot(x, (mean - model) / error, **points)
         residuals.set_ylabel(r"(data $-$ model) / $\sigma$")
+        mark_multipoles(axes, given.data)
         style.count_along_x(axes, index)
         style.legend_above(values, [(bars, "data"), (line, label)])
     return axes

@@ -27,6 +27,20 @@ def axis_labels(data: Measurements) -> tuple[str, str, str]:
     return _INDEX_LABELS[data.compression.element], "B" if binned else r"\beta^R_n", unit
 
 
+def mark_multipoles(axes: np.ndarray, data: Measurements) -> None:
+    """Divide panels between the multipoles of binned data, and name each in the first."""
+    bins = data.compression
+    for i, order in enumerate(
+        bins.multipoles if isinstance(bins, Bins) and bins.redshift_space else ()
+    ):
+        start = i * bins.n_bins - 0.5  # type: ignore[attr-defined]
+        axes[0].text(
+            start, 0.97, f" $B_{order}$", va="top", transform=axes[0].get_xaxis_transform()
+        )
+        for panel in axes if i else ():
+            panel.axvline(start, color=style.GUIDE, linewidth=0.5)
+
+
 def coefficients(
     data: Data | Sequence[Data],
     *,
@@ -84,6 +98,7 @@ def coefficients(
         means.set_ylabel(rf"mean $|{symbol}|${unit}")
         errors.set_ylabel(rf"error $\Delta {symbol}${unit}")
         style.count_along_x(axes, index)
+        mark_multipoles(axes, datasets[0])
         gaussian = Line2D([], [], linestyle="--", color=style.GUIDE), "Gaussian prediction"
         style.legend_above(means, [*entries, style.negative_key()])
         style.legend_above(errors, [gaussian])

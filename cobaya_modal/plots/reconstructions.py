@@ -9,7 +9,7 @@ from ..errors import ModalError, warn, whole_number
 from ..storage.measurements import Measurements
 from . import style
 from .inputs import Data, listed, load_data
-from .measurements import BISPECTRUM_UNIT
+from .measurements import BISPECTRUM_UNIT, mark_multipoles
 
 # With fewer boxes, a standard deviation is uncertain by over 16%.
 _FEWEST_BOXES = 20
@@ -81,12 +81,18 @@ def reconstruction(
         differences.set_ylabel(rf"$(B_\mathrm{{rec}} - B)\,/\,{delta}$")
         ratios.set_ylabel(rf"${delta}_\mathrm{{rec}}\,/\,{delta}$")
         style.count_along_x(axes, "triangle bin, in order of the longest side")
+        mark_multipoles(axes, standard)
         style.legend_above(values, [*entries, style.negative_key()])
     return axes
 
 
 def _require_comparable(modes: Measurements, standard: Measurements) -> None:
     basis, bins = modes.basis, standard.bins
+    if basis.space != bins.space:
+        raise ModalError(
+            f"{modes.label} is in {basis.space} and {standard.label} in {bins.space}. Measure the "
+            "same boxes both ways."
+        )
     if basis.box_size != bins.box_size:
         raise ModalError(
             f"{modes.label} is for a box of {basis.box_size:g} Mpc/h and {standard.label} for "

@@ -12,6 +12,7 @@ from matplotlib.tri import Triangulation, UniformTriRefiner
 
 from ..basis.modal import Basis
 from ..errors import ModalError, one_of, whole_number
+from ..lattice.quadrature import oriented
 from ..storage.hdf5 import load_compression
 from ..storage.measurements import Measurements
 from . import style
@@ -31,6 +32,8 @@ def modes(
     ax: style.Panels = None,
 ) -> np.ndarray:
     """Plot modes on the tetrapyd, cut open along k₁ = k₂, each divided by its value at kmax.
+
+    In redshift space, they are averaged over the orientations of each triangle.
 
     Parameters
     ----------
@@ -62,7 +65,14 @@ def modes(
     size = (style.PAGE / 3 * columns, 1.8 * -(-count // columns))
     with style.panels(ax, count, size, columns) as axes:
         for letter, row in zip(kind, axes.reshape(len(kind), -1), strict=True):
-            values = found.q_modes(*k) if letter == "Q" else found.r_modes(*k)
+            function = found.q_modes if letter == "Q" else found.r_modes
+            if found.redshift_space:
+                nodes, weights = oriented(k)
+                values = np.sum(
+                    [w * function(*nodes[..., i]) for i, w in enumerate(weights)], axis=0
+                )
+            else:
+                values = function(*k)
             for n, each in zip(chosen, row, strict=True):
                 _paint(each, mesh, _normalised(values[n]))
                 _frame(each, faces, found.kmax)

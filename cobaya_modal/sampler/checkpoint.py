@@ -17,6 +17,7 @@ from cobaya.output import Output
 
 from ..errors import ModalError
 from ..runtime.writing import remove_partial_files, replacing
+from ..version import __version__
 from .history import Check, History
 
 _CHECKPOINT = "walkers.npz"
@@ -51,11 +52,14 @@ class RunFiles:
         self._columns = columns
         self.checkpoint = self._path(_CHECKPOINT)
         self.status = self._path(_STATUS)
+        #: Whether another release wrote the checkpoint that was loaded.
+        self.upgraded = False
 
     def save(self, history: History, rng: np.random.Generator) -> None:
         """Write the checkpoint."""
         header = {
             "format_version": _FORMAT_VERSION,
+            "package_version": __version__,
             "columns": self._columns,
             "random_state": rng.bit_generator.state,
             "checks": history.checks,
@@ -77,6 +81,7 @@ class RunFiles:
                 raise ValueError("another version of cobaya_modal wrote it")
             if changed := set(header["columns"]) ^ set(self._columns):
                 raise ValueError(f"the model differs in: {', '.join(sorted(changed))}")
+            self.upgraded = header.get("package_version") != __version__
             order = [header["columns"].index(column) for column in self._columns]
             *past, walkers = frames.take(order, axis=2)
             guide = guide.take(order[: guide.shape[1]], axis=1)

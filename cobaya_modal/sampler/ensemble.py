@@ -27,6 +27,8 @@ _REPORT_SECONDS = 5.0
 _FEWEST_FILES = 4
 # Loose enough for a Boltzmann code that resumes on another machine.
 _RESUME_TOLERANCE = 1e-3
+# Another release may approximate a model in another way, to a few hundredths of a σ.
+_UPGRADE_TOLERANCE = 0.3
 
 
 class Emcee(Sampler):
@@ -176,8 +178,13 @@ class Emcee(Sampler):
 
     def _resume(self, history: History, evaluator: Evaluator) -> None:
         points, records = np.split(history.walkers, [history.n_parameters], axis=1)
-        logp = evaluator.loop(points)[:, 0]
-        if (row := disagreement(logp, records[:, 0], _RESUME_TOLERANCE)) is not None:
+        fresh = evaluator.loop(points)
+        logp, upgraded = fresh[:, 0], self._files is not None and self._files.upgraded
+        row = disagreement(logp, records[:, 0], _RESUME_TOLERANCE)
+        if row is not None and upgraded and np.abs(logp - records[:, 0]).max() < _UPGRADE_TOLERANCE:
+            self.log.info("An earlier release began this run, and its numerics differ slightly.")
+            history.walkers = np.hstack([points, fresh])
+        elif row is not None:
             raise LoggedError(
                 self.log,
                 "Cannot resume: the log-posterior at %s was %.10g and is now %.10g, so the data "

@@ -76,7 +76,9 @@ def signature(compression: Compression) -> dict[str, str]:
             # A cut in kmax must not change this for bins, whose vectors do not depend on P_L.
             at = k[:1] if compression.element == "bin" else np.linspace(k[0], k[1], 5)
             words[name] = ",".join(f"{p:.5g}" for p in value(at))
-        elif name != "n_modes":
+            if value.multipoles is not None:
+                words[name] += "".join(f",{p:.5g}" for p in value(at, 1))
+        elif name not in ("n_modes", "power_kmax"):
             words[name] = (
                 f"{value:.7g}" if isinstance(value, float) else str(value).replace(" ", "")
             )

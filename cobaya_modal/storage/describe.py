@@ -15,14 +15,17 @@ def describe(item: Compression | Measurements) -> str:
     """Return what a file holds, how it was made, and its means and errors."""
     compression = item.compression if isinstance(item, Measurements) else item
     facts = {"contents": f"{len(compression)} {compression.element}s"}
+    if compression.redshift_space:
+        facts["space"] = "redshift space"
     for name, value in compression.settings.items():
-        if name in ("kmin", "kmax", "width"):
+        if name in ("kmin", "kmax", "width", "power_kmax"):
             facts[name] = f"{value:.6g} h/Mpc = {value / compression.lattice.kf:.6g} k_f"
         elif name == "box_size":
             facts[name] = f"{value:g} Mpc/h"
         elif isinstance(value, Spectrum):
             facts[name] = f"{value.k.size} rows, k from {value.k[0]:.4g} to {value.k[-1]:.4g} h/Mpc"
-        elif value != {}:
+            facts[name] += ", with P2 and P4" * (value.multipoles is not None)
+        elif value != {} and name != "redshift_space":
             facts[name] = "none (w = 1)" if value is None else str(value)
     if warning := getattr(item, "bias_warning", None):
         facts["warning"] = warning
@@ -41,6 +44,10 @@ def _run_facts(data: Measurements) -> dict[str, str]:
         "options": ", ".join(f"{name}={value}" for name, value in data.options.items()),
         "redshift": "unknown" if data.redshift is None else f"{data.redshift:g}",
     }
+    if data.los:
+        facts["line of sight"] = str(data.los)
+    if slip := data.space_warning():
+        facts["warning"] = slip
     if len(data):
         names = data.names if len(data) <= 3 else [data.names[0], "…", data.names[-1]]
         facts["names"] = ", ".join(names)
@@ -56,6 +63,9 @@ def _means(data: Measurements) -> list[str]:
         heading, mean = "k1, k2, k3 / k_f", "mean B"
         sides = compression.triangles / compression.lattice.kf
         labels = [" ".join(f"{k:5.4g}" for k in row) for row in sides]
+        if compression.redshift_space:
+            heading = f"l, {heading}"
+            labels = [f"{order} {label}" for order in compression.multipoles for label in labels]
     else:
         heading, mean, labels = "mode", "mean beta^R", list(map(str, range(len(compression))))
     columns = {mean: data.vectors.mean(axis=0)}

@@ -12,8 +12,7 @@ from ..basis.bins import Bins
 from ..basis.compression import Compression
 from ..basis.modal import Basis
 from ..errors import ModalError, warn
-from ..lattice.power_bins import PowerBins
-from ..lattice.spectrum import Spectrum
+from ..lattice.spectrum import Spectrum, as_spectrum
 from ..runtime.reading import hdf5_file
 from ..runtime.shipped import resolve
 from ..runtime.writing import PathLike, beside, replace_file
@@ -23,7 +22,7 @@ from .measurements import Measurements
 from .overwriting import STORE, claim, kind_of
 
 FORMAT = "cobaya_modal"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MOMENTS = ("n_points", "sum_u", "sum_u2", "sum_u3")
 _GIVE_OURS = (
@@ -73,7 +72,7 @@ def _write_compression(file: h5py.File, compression: Compression) -> None:
     group = file.create_group("basis" if isinstance(compression, Basis) else "bins")
     for name, value in compression.settings.items():
         if isinstance(value, Spectrum):
-            _put(group, name, np.column_stack([value.k, value.p]))
+            _put(group, name, value.columns)
             if value.redshift is not None:
                 group[name].attrs["redshift"] = value.redshift
         elif value is not None:
@@ -93,6 +92,12 @@ def _write_rows(file: h5py.File, data: Measurements, folder: PathLike) -> None:
     _put(file, "beta_r" if isinstance(data.compression, Basis) else "bispectrum", data.vectors)
     _put(file, "power/k", data.power_k)
     _put(file, "power/p", data.power)
+    if data.power_multipoles is not None:
+        file.attrs["los"] = data.los if isinstance(data.los, str) else ",".join(data.los)
+        _put(file, "power/p2", data.power_multipoles[:, 0])
+        _put(file, "power/p4", data.power_multipoles[:, 1])
+    if data.quadrupoles is not None and np.isfinite(data.quadrupoles).any():
+        _put(file, "quadrupoles", data.quadrupoles)
     _put(file, "power/n_modes", data.power_modes)
     _put(file, "nbar", data.nbar, compress=True)
     _put(file, "redshifts", data.redshifts, compress=True)
@@ -206,8 +211,7 @@ def _get(group: h5py.Group, name: str, *shape: int, finite: bool = True) -> Any:
 
 
 def _read_spectrum(group: h5py.Group, name: str) -> Spectrum:
-    k, p = _get(group, name).T
-    spectrum = Spectrum(k, p, name)
+    spectrum = as_spectrum(tuple(_get(group, name).T), name)
     if "redshift" in group[name].attrs:
         spectrum.redshift = float(group[name].attrs["redshift"])
     return spectrum
@@ -235,14 +239,20 @@ def _read_rows(
     paths = [
         path and os.path.normpath(os.path.join(folder, path)) for path in _get(file, "paths", n)
     ]
+    size, multipoles = compression.power_bins.size, None
+    if compression.redshift_space:
+        multipoles = np.stack([_get(file, f"power/p{order}", n, size) for order in (2, 4)], axis=1)
+    quadrupoles = _get(file, "quadrupoles", n, 4, finite=False) if "quadrupoles" in file else None
     return Measurements(
+        power_multipoles=multipoles,
+        quadrupoles=quadrupoles,
         compression=compression,
         vectors=_get(file, "beta_r" if modal else "bispectrum", n, len(compression)),
         names=names,
         sources=[path or name for path, name in zip(paths, names, strict=True)],
         nbar=_get(file, "nbar", n, finite=False),
         moments=np.column_stack([_get(file, name, n) for name in _MOMENTS]),
-        power=_get(file, "power/p", n, PowerBins.covering(compression.lattice).size),
+        power=_get(file, "power/p", n, size),
         fingerprints=_get(file, "fingerprints", n),
         redshifts=_get(file, "redshifts", n, finite=False),
         options=json.loads(file.attrs["options"]),

@@ -36,7 +36,9 @@ class Journal:
         box = row.realization
         facts = [self._run, row.source, row.name, box.vector.size]
         facts += [box.nbar, box.moments, box.fingerprint, box.redshift]
-        numbers = np.concatenate([box.vector, box.power]).astype("<f8")
+        multipoles = np.ravel([] if box.power_multipoles is None else box.power_multipoles)
+        facts += [box.power.size, box.quadrupoles]
+        numbers = np.concatenate([box.vector, box.power, multipoles]).astype("<f8")
         body = json.dumps(facts).encode() + b"\n" + numbers.tobytes()
         with writing(self._path):
             self._file.write(_HEADER.pack(len(body), zlib.crc32(body)) + body)
@@ -66,10 +68,14 @@ def read_journal(path: PathLike, run: str) -> Iterator[Row]:
         if not size or len(body) < size or zlib.crc32(body) != checksum:
             return
         text, _, packed = body.partition(b"\n")
-        its_run, source, name, n, nbar, moments, fingerprint, redshift = json.loads(text)
+        its_run, source, name, n, nbar, moments, fingerprint, redshift, *more = json.loads(text)
         if its_run == run:
-            numbers = np.frombuffer(packed, "<f8")
-            box = Realization(numbers[:n], numbers[n:], nbar, moments, fingerprint, redshift)
+            vector, power = np.split(np.frombuffer(packed, "<f8"), [n])
+            # The rows of format 1 end with the redshift.
+            size, quadrupoles = more or (power.size, None)
+            power, *multipoles = power.reshape(-1, size)
+            extra = np.array(multipoles) if multipoles else None, quadrupoles and tuple(quadrupoles)
+            box = Realization(vector, power, nbar, moments, fingerprint, redshift, *extra)
             yield Row(source, name, box)
 
 

@@ -15,6 +15,7 @@ from ..lattice.power_bins import PowerBins, smooth_power
 from ..lattice.spectrum import Spectrum
 from ..stats.covariance import sample_covariance
 from ..version import __version__
+from .slips import space_slip
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class Realization:
     #: A hash of the longest modes, which two copies of a catalogue share.
     fingerprint: str
     redshift: float | None = None
+    #: In redshift space, P₂ and P₄ in the bins of `power`.
+    power_multipoles: np.ndarray | None = None
+    #: For points, P₂/P₀ on large scales about x, y and z, and the error of each.
+    quadrupoles: tuple[float, ...] | None = None
 
 
 class Block(NamedTuple):
@@ -70,6 +75,10 @@ class Measurements:
         The number density, and N, Σu, Σu², Σu³ of the points behind it.
     power
         The total power, at the bin centres `power_k`, from `power_modes` wavevectors each.
+    power_multipoles
+        In redshift space, P₂ and P₄ there, at [realization, 0 or 1, bin].
+    quadrupoles
+        P₂/P₀ on large scales about x, y and z, and the error of each. NaN if it is not known.
     options
         The options of the run.
     finished, failures
@@ -91,6 +100,8 @@ class Measurements:
     version: str = __version__
     #: What error messages call these measurements.
     label: str = "the set of measurements"
+    power_multipoles: np.ndarray | None = None
+    quadrupoles: np.ndarray | None = None
 
     @classmethod
     def from_rows(
@@ -103,14 +114,19 @@ class Measurements:
             values = [getattr(row.realization, name) for row in rows]
             return np.array(values, dtype=float).reshape(len(rows), *shape)
 
+        size, unknown = compression.power_bins.size, (np.nan,) * 4
+        if compression.redshift_space:
+            state["power_multipoles"] = stack("power_multipoles", 2, size)
+        quadrupoles = [row.realization.quadrupoles or unknown for row in rows]
         return cls(
+            quadrupoles=np.array(quadrupoles, dtype=float).reshape(-1, 4),
             compression=compression,
             vectors=stack("vector", len(compression)),
             names=[row.name for row in rows],
             sources=[row.source for row in rows],
             nbar=stack("nbar"),
             moments=stack("moments", 4),
-            power=stack("power", PowerBins.covering(compression.lattice).size),
+            power=stack("power", size),
             fingerprints=[row.realization.fingerprint for row in rows],
             redshifts=stack("redshift"),
             options=options,
@@ -119,6 +135,8 @@ class Measurements:
 
     def rows(self) -> list[Row]:
         """Return the boxes one by one."""
+        absent: Any = [None] * len(self)
+        known = absent if self.quadrupoles is None else self.quadrupoles.tolist()
         boxes = zip(
             self.vectors,
             self.power,
@@ -126,6 +144,8 @@ class Measurements:
             map(tuple, self.moments.tolist()),
             self.fingerprints,
             [None if np.isnan(z) else z for z in self.redshifts.tolist()],
+            absent if self.power_multipoles is None else self.power_multipoles,
+            [tuple(each) if each and np.isfinite(each).all() else None for each in known],
             strict=True,
         )
         return list(map(Row, self.sources, self.names, (Realization(*box) for box in boxes)))
@@ -189,7 +209,7 @@ class Measurements:
     @property
     def power_bins(self) -> PowerBins:
         """The bins of `power`."""
-        return PowerBins(self.compression.box_size, self.power.shape[1])
+        return replace(self.compression.power_bins, size=self.power.shape[1])
 
     @property
     def power_k(self) -> np.ndarray:
@@ -220,9 +240,22 @@ class Measurements:
             return f"triangles alias on its mesh of {mesh}, which biases a fit. Measure again."
         return getattr(self.compression, "bias_warning", None)
 
+    @property
+    def los(self) -> Any:
+        """The line of sight, "x", "y" or "z"; a list for merged files; None in real space."""
+        return self.options.get("los", "z") if self.compression.redshift_space else None
+
+    def space_warning(self) -> str | None:
+        """Say why the boxes seem not to be in the space of the basis or bins, if they do."""
+        if self.quadrupoles is None or not isinstance(los := self.los or "z", str):
+            return None
+        boxes = self.quadrupoles, self.power, self.nbar, self.names, self.power_bins
+        return space_slip(*boxes, los, self.compression.linear_power, self.redshift)
+
     def digest(self) -> bytes:
         """Return a hash of all that a fit takes from these measurements."""
         arrays = [self.vectors, self.power, self.nbar, self.redshifts]
+        arrays += [] if self.power_multipoles is None else [self.power_multipoles]
         arrays += [*self.compression.arrays.values(), *self.compression.linear_power]
         return hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in arrays)).digest()
 
@@ -233,7 +266,7 @@ class Measurements:
     def mean_power(self) -> Spectrum:
         """Return the mean total power, smoothed where sampling noise matters."""
         first = round(self.compression.lattice.shells[0] ** 0.5) - 1
-        return smooth_power(self.power_bins, self.power, first)
+        return smooth_power(self.power_bins, self.power, first, self.power_multipoles)
 
     def covariance(self) -> np.ndarray:
         """Return the sample covariance of the vectors."""
@@ -257,8 +290,7 @@ class Measurements:
     def select(self, rows: Any) -> "Measurements":
         """Return the realizations at these indices, or where this mask is true."""
         index = np.arange(len(self))[rows]
-        arrays = ("vectors", "nbar", "moments", "power", "redshifts")
-        changes: dict[str, Any] = {name: getattr(self, name)[index] for name in arrays}
+        changes = {name: a[index] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
         for name in ("names", "sources", "fingerprints"):
             changes[name] = [getattr(self, name)[i] for i in index]
         return replace(self, **changes)
@@ -279,11 +311,17 @@ class Measurements:
             if isinstance(compression, Bins):
                 raise ModalError(f"{self.label} holds bins: cut them with kmax, not n_modes.")
             compression = self.basis.truncated(n_modes)
+        return self.cut_to(compression)
+
+    def cut_to(self, compression: Compression) -> "Measurements":
+        """Return the part that a basis or bins with fewer modes or a lower limit would measure."""
+        size, multipoles = compression.power_bins.size, self.power_multipoles
         return replace(
             self,
             compression=compression,
-            vectors=self.vectors[:, : len(compression)],
-            power=self.power[:, : PowerBins.covering(compression.lattice).size],
+            vectors=self.vectors.take(compression.places_in(self.compression), axis=1),
+            power=self.power[:, :size],
+            power_multipoles=None if multipoles is None else multipoles[:, :, :size],
         )
 
     def with_gamma(self, method: str, options: Mapping[str, Any] | None = None) -> "Measurements":

@@ -59,6 +59,10 @@ def merge(
     if any(len(file.compression) > size for file in files):
         warn(f"the files have different numbers of modes; the result has the first {size}.")
         files = [file.truncated(size) for file in files]
+    shortest = min(files, key=lambda file: file.power.shape[1])
+    if any(file.power.shape[1] > shortest.power.shape[1] for file in files):
+        warn(f"the files differ in power_kmax; the result has that of {shortest.label}.")
+        files = [file.cut_to(shortest.compression) for file in files]
     rows, repeats = without_repeats(
         row._replace(name=f"{row.name} in {file.label}") for file in files for row in file.rows()
     )
@@ -113,13 +117,15 @@ def without_repeats(rows: Iterable[Row]) -> tuple[list[Row], list[str]]:
 
 
 def warn_of_odd_rows(data: Measurements) -> None:
-    """Warn of boxes at different redshifts, and of copies that differ only by rounding."""
+    """Warn of boxes at different redshifts or in another space, and of nearly exact copies."""
     known = data.redshifts[np.isfinite(data.redshifts)]
     if known.size and data.redshift is None:
         warn(
             f"{data.label} mixes redshifts from {known.min():.4g} to {known.max():.4g}. "
             "Realizations of one sample should share a redshift."
         )
+    if slip := data.space_warning():
+        warn(f"{data.label}: {slip}")
     if data.power.shape[1] < 4:
         return
     order = np.argsort(data.power[:, 0])

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Collection, Iterator
 
 from ..catalogs.formats.detect import detect_format
@@ -11,7 +12,7 @@ from ..runtime.writing import PathLike, check_overwrite, locked, protect
 from ..text.table import scan_table
 
 STORE = "a basis, bins or data file"
-SPECTRUM = "a table of two columns"
+SPECTRUM = "a power spectrum or other table of two columns"
 TABLE = "a catalogue or other table"
 ARRAY = "a NumPy array"
 CATALOG = "a catalogue"
@@ -52,7 +53,10 @@ def kind_of(path: str | os.PathLike[str]) -> str | None:
             if found == "hdf5":
                 return _kind_of_hdf5(name)
             if found == "text":
-                columns = len(scan_table(name).numeric)
+                table = scan_table(name)
+                if re.search(r"(?i)\bk\b.*\bP_?0\b.*\bP_?2\b", "\n".join(table.preamble)):
+                    return SPECTRUM
+                columns = len(table.numeric)
                 return None if columns < 2 else SPECTRUM if columns == 2 else TABLE
             return ARRAY if found == "npy" else CATALOG
     except ModalError:

@@ -23,6 +23,7 @@ _P = re.compile(
     r"(?:lin(?:ear)?|matter)?(?:p|power(?:spectrum)?)k?"
     r"(?:0|l|lin(?:ear)?|m|mm|matter|cb|tot(?:al)?|nl|h|hh|g|gg)?k?(?:mpc.*)?"
 )
+_MULTIPOLES = [re.compile(rf"pk?{order}k?(?:mpc.*)?") for order in (2, 4)]
 _TRANSFER = re.compile(r"t[fk]?k?|transfer.*|[dt]?(?:cdm|baryon|tot)|photon|weyl|d[bgm]")
 _OTHER = re.compile(r"(?:log|ln|lg|delta|δ|k\d?p|xi|ell|pscalar).*")
 _WITH_H = re.compile(
@@ -49,7 +50,8 @@ def read_spectrum(
     Parameters
     ----------
     path
-        A text file with two columns, or with more and a header that names k and P.
+        A text file with two columns, or with more and a header that names k and P. If it names
+        k, P0, P2 and P4, the spectrum is one of redshift space.
     units
         "h/Mpc" for P in (Mpc/h)³, or "1/Mpc" for P in Mpc³. A header must agree.
     hubble
@@ -65,8 +67,8 @@ def read_spectrum(
         table = _scan(location)
         columns = _find_columns(table)
         _check_units(table, columns, units)
-        k, p = read_all(table, columns).T
-        spectrum = Spectrum(k / h, p * h**3, name)
+        k, p, *more = read_all(table, columns).T
+        spectrum = Spectrum(k / h, p * h**3, name, np.array(more) * h**3 if more else None)
         spectrum.has_shot_noise = any(_TOTAL_POWER in line for line in table.preamble)
         spectrum.redshift = _stated_redshift(table)
         _check_shape(k, p)
@@ -103,7 +105,9 @@ def _key(name: str) -> str:
 
 
 def _is_known(name: str) -> bool:
-    return any(pattern.fullmatch(_key(name)) for pattern in (_K, _P, _TRANSFER, _OTHER))
+    return any(
+        pattern.fullmatch(_key(name)) for pattern in (_K, _P, _TRANSFER, _OTHER, *_MULTIPOLES)
+    )
 
 
 def _find_columns(table: TextTable) -> list[int]:
@@ -115,7 +119,8 @@ def _find_columns(table: TextTable) -> list[int]:
         for pattern in (_K, _P, _TRANSFER, _OTHER)
     )
     if len(k) == len(p) == 1:
-        return k + p
+        higher = [[j for j in names if each.fullmatch(names[j])] for each in _MULTIPOLES]
+        return k + p + (higher[0] + higher[1] if all(len(each) == 1 for each in higher) else [])
     if k and transfer and not p:
         raise ModalError(
             "this is a table of transfer functions, not a power spectrum. Give CAMB's "
@@ -184,6 +189,7 @@ def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
     """Write a table that `read_spectrum` reads."""
     header = f"{_TOTAL_POWER}, from cobaya_modal {__version__}"
     buffer = io.BytesIO()
-    table = np.column_stack([spectrum.k, spectrum.p])
-    np.savetxt(buffer, table, "%.12e", header=f"{header}\nk [h/Mpc]   P [(Mpc/h)^3]")
+    names = ["P"] if spectrum.multipoles is None else ["P0", "P2", "P4"]
+    header += "\nk [h/Mpc]" + "".join(f"   {name} [(Mpc/h)^3]" for name in names)
+    np.savetxt(buffer, spectrum.columns, "%.12e", header=header)
     replace_file(path, buffer.getbuffer())

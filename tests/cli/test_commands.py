@@ -187,7 +187,7 @@ def test_examples_are_copied_and_edits_are_kept(run, in_tmp):
     run("examples here")
     assert (in_tmp / "here/data/pinocchio.h5").read_bytes() == (DATA / "pinocchio.h5").read_bytes()
     assert (in_tmp / "here/examples/precompute.py").is_file()
-    assert sum(path.stat().st_size for path in in_tmp.glob("here/*/*")) < 12e6
+    assert sum(path.stat().st_size for path in in_tmp.glob("here/*/*")) < 19e6
     (in_tmp / "here/yaml/benchmark.yaml").write_text("mine")
     assert "--force" in run("examples here", 1)
     run("examples here --force")

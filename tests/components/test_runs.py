@@ -92,7 +92,7 @@ def test_every_shipped_file_initialises_twice(in_tmp, name):
         pytest.importorskip("camb")
     for resume in (False, True):
         updated, sampler = cobaya.run(info(name), test=True, resume=resume)
-        assert set(TRUTH) <= set(updated["params"])
+        assert {"b1", "b2", "gamma2"} <= set(updated["params"])
         assert np.isfinite(sampler.model.get_valid_point(100)[1].logpost)
 
 

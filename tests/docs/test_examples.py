@@ -70,4 +70,4 @@ def test_every_figure_is_shown_and_can_be_remade():
     shown = set(re.findall(r"figures/([\w.]+)\.png", text))
     made = runpy.run_path(str(DOCS / "make_figures.py"))
     assert shown == {path.stem for path in (DOCS / "figures").iterdir()}
-    assert shown == {*made["FROM_VALIDATION"]}.union(*made["FROM_PAGES"].values())
+    assert shown == set().union(*made["FROM_VALIDATION"].values(), *made["FROM_PAGES"].values())

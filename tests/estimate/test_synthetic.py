@@ -14,7 +14,7 @@ def test_the_second_order_field_is_the_convolution_of_its_kernels(small_basis):
 
     def draw(nbar=NBAR, **params):
         return MockFields(
-            small_basis.lattice, LINEAR, nbar, mock_parameters(params), WorkerPool(1)
+            small_basis, LINEAR, nbar, mock_parameters(params, False), WorkerPool(1)
         ).draw(1, 0)
 
     total, s = draw(**TRUTH, counterterm=30)

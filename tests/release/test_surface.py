@@ -53,7 +53,11 @@ def test_the_errors_of_vegas_import_from_their_released_module():
 def test_arguments_keep_their_places_and_defaults(released):
     today = surface.names()
     for name, record in released["names"].items():
-        old, new = record["arguments"], today[name]["arguments"]
+        # `Measurements.version` defaults to the version of the package.
+        old, new = (
+            [[*each[:2], "today's"] if each[0] == "version" else each for each in r["arguments"]]
+            for r in (record, today[name])
+        )
         placed = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(placed)] == placed, name
         assert [each for each in old if each not in new] == [], name

@@ -21,7 +21,7 @@ def test_the_layout_is_readable_with_h5py_alone(in_tmp, small_basis, small_bins)
         attributes = [
             file.attrs[name] for name in ("format", "format_version", "finished", "redshift")
         ]
-        assert attributes == ["cobaya_modal", 1, True, 0.5]
+        assert attributes == ["cobaya_modal", 2, True, 0.5]
         assert np.array_equal(file["basis/gamma"], small_basis.gamma)
         assert np.array_equal(file["beta_r"][0], cm.Estimator(small_basis).measure(points, weights))
         moments = [file[name][0] for name in ("n_points", "sum_u", "sum_u2", "sum_u3")]
@@ -70,12 +70,12 @@ def test_outputs_are_neither_overwritten_unasked_nor_shared(in_tmp, small_basis,
 def test_foreign_newer_and_missing_files_are_named(in_tmp, small_basis):
     cm.save(small_basis, "newer.h5")
     with h5py.File("newer.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with h5py.File("foreign.h5", "w") as file:
         file["x"] = [1]
     (in_tmp / "text.h5").write_text("some words")
     (in_tmp / "table.h5").write_text("1 2 3")
-    cases = {"newer": "newer format version 2", "foreign": "not written by", "text": "not an HDF5"}
+    cases = {"newer": "newer format version 3", "foreign": "not written by", "text": "not an HDF5"}
     for name, message in {**cases, "table": "or other table", "absent": "no such file"}.items():
         with pytest.raises(cm.ModalError, match=f"{name}.h5.*{message}"):
             cm.load(f"{name}.h5")

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import import_extra, whole_number
+from ...lattice.products import symmetric_products
 from ...lattice.wavevectors import Lattice
 from ...runtime.machine import progress_bar, require_memory
-from ..modes import symmetric_products
 
 _SAMPLES = 500_000
 _PASSES = 32

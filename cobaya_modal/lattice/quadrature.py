@@ -1,0 +1,48 @@
+"""Nodes and weights for integrals over triangles and their orientations."""
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+
+def triangle_nodes(low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return at most `count` triangles k₁ ≥ k₂ ≥ k₃, and their weights in ∫ dk₁ dk₂ dk₃."""
+    # Each patch has its range of k₁, whether k₃ is below k₁/2, and its nodes in k₁, k₃ and k₂.
+    patches = [((low, min(2 * low, high)), False, (3, 3, 2) if high > 2 * low else (8, 6, 6))]
+    if high > 2 * low:
+        patches += [((2 * low, high), False, (12, 6, 5)), ((2 * low, high), True, (14, 11, 5))]
+    scale = (count / sum(np.prod(shape) for *_, shape in patches)) ** (1 / 3)
+    nodes, weights = [], []
+    for ends, squeezed, shape in patches:
+        n1, n3, n2 = (max(1, int(n * scale)) for n in shape)
+        k1, w1 = _nodes_between(np.array(ends[0]), np.array(ends[1]), n1)
+        bottom, top = (low + 0 * k1, k1 / 2) if squeezed else (np.maximum(k1 / 2, low), k1)
+        k3, w3 = _nodes_between(bottom, top, n3)
+        k1 = k1[:, None] + 0 * k3
+        k2, w2 = _nodes_between(k1 - k3 if squeezed else k3, k1, n2)
+        nodes.append(np.reshape(np.broadcast_arrays(k1[..., None], k2, k3[..., None]), (3, -1)))
+        weights.append((6 * (w1[:, None] * w3)[..., None] * w2).ravel())
+    return np.concatenate(nodes, axis=1), np.concatenate(weights)
+
+
+def _nodes_between(low: np.ndarray, high: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss-Legendre nodes in √k along a new last axis, and their weights in ∫ dk."""
+    x, weights = leggauss(n)
+    start, width = np.sqrt(low)[..., None], (np.sqrt(high) - np.sqrt(low))[..., None]
+    root = start + width * (x + 1) / 2
+    return root**2, weights * width * root
+
+
+def oriented(sides: np.ndarray, n_cosines: int = 4, n_azimuths: int = 7) -> tuple[np.ndarray, ...]:
+    """Return each triangle in a grid of orientations, at [row, triangle, node], and their weights.
+
+    The nodes are Gauss-Legendre in μ₁ > 0, and midpoints in the azimuth about k₁.
+    """
+    cosines, weights = (each[n_cosines:] for each in leggauss(2 * n_cosines))
+    mu1 = cosines.repeat(n_azimuths)
+    azimuth = np.pi * np.tile(np.arange(n_azimuths) + 0.5, n_cosines) / n_azimuths
+    k1, k2, k3 = sides[:, :, None]
+    x = np.clip((k3**2 - k1**2 - k2**2) / (2 * k1 * k2), -1, 1)
+    mu2 = mu1 * x + np.sqrt((1 - mu1**2) * (1 - x**2)) * np.cos(azimuth)
+    mu3 = np.clip(-(k1 * mu1 + k2 * mu2) / k3, -1, 1)
+    nodes = np.array(np.broadcast_arrays(k1, k2, k3, mu1, mu2, mu3))
+    return nodes, weights.repeat(n_azimuths) / n_azimuths
