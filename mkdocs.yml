@@ -19,6 +19,7 @@ nav:
   - glossary.md
   - Guide:
       - measuring.md
+      - redshift_space.md
       - formats.md
       - clusters.md
       - fitting.md

@@ -1,7 +1,7 @@
 """Remake every figure in docs/figures: python docs/make_figures.py [FOLDER]
 
 The figures of the README and the tutorial come from running those pages. The others come from
-examples/validation.py, which keeps its mocks in FOLDER.
+the validation scripts in examples/, which keep their mocks in FOLDER.
 """
 
 import argparse
@@ -25,16 +25,14 @@ FROM_PAGES = {
         "tutorial_convergence": "tutorial/fisher-convergence.png",
     },
 }
-FROM_VALIDATION = (
-    "binned_13.5kf",
-    "binned_24.5kf",
-    "coefficients",
-    "fisher",
-    "mocks",
-    "modes",
-    "pinocchio",
-    "reconstruction",
-)
+#: The figures of each script in examples/.
+FROM_VALIDATION = {
+    "validation.py": (
+        *("binned_13.5kf", "binned_24.5kf", "coefficients", "fisher"),
+        *("mocks", "modes", "pinocchio", "reconstruction"),
+    ),
+    "validation_redshift.py": ("redshift_modes",),
+}
 
 
 def keep(source, name):
@@ -59,10 +57,9 @@ def main():
             run_page(ROOT / page, folder)
             for name, file in figures.items():
                 keep(Path(folder, file), name)
-    if not args.pages_only:
-        script = ROOT / "examples" / "validation.py"
-        subprocess.run([sys.executable, script, args.folder], check=True)
-        for name in FROM_VALIDATION:
+    for script, names in () if args.pages_only else FROM_VALIDATION.items():
+        subprocess.run([sys.executable, ROOT / "examples" / script, args.folder], check=True)
+        for name in names:
             keep(Path(args.folder, f"{name}.png"), name)
 
 

@@ -8,20 +8,14 @@ Mocks are kept in FOLDER (default: validation), so a second run is quick and a s
 
 import dataclasses
 import itertools
-import logging
-import sys
 import warnings
-from pathlib import Path
 
-import cobaya
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
+from report import FOLDER, figure, sample, table, write_tables
 
 import cobaya_modal as cm
 from cobaya_modal import plots
 
-FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else "validation")
 TRUTH = {"b1": 2.7081, "b2": 0.3, "gamma2": -0.7, "alpha1": 0.2, "alpha2": -0.4}
 BEYOND = {**TRUTH, "counterterm": 10.0}
 LOW, HIGH = "13.5kf", "24.5kf"
@@ -73,34 +67,10 @@ def make_files():
     return data, beyond, mocks
 
 
-REPORT = []
-
-
-def table(title, header, rows):
-    lines = [" | ".join(map(str, ["", *row, ""])).strip() for row in (header, *rows)]
-    lines.insert(1, "|---" * len(header) + "|")
-    REPORT.append("\n".join([f"## {title}", "", *lines, ""]))
-    print(REPORT[-1], flush=True)
-
-
-def figure(name, drawn):
-    found = drawn if isinstance(drawn, Figure) else np.ravel(drawn)[0].figure
-    found.savefig(FOLDER / f"{name}.png", dpi=150)
-    plt.close(found)
-
-
 def posterior(data, covariance, **options):
     """Return the GetDist samples of a run with the paper's priors."""
     like = {"data": data, "covariance": covariance, **options}
-    info = {
-        "theory": {"cobaya_modal.TreeLevel": None},
-        "likelihood": {"cobaya_modal.Gaussian": like},
-        "sampler": {"cobaya_modal.Emcee": {"seed": 1}},
-        "debug": logging.ERROR,
-    }
-    products = cobaya.run(info)[1].products(to_getdist=True)
-    assert products["converged"]
-    return products["sample"]
+    return sample({"cobaya_modal.TreeLevel": None}, like)
 
 
 def moments(result):
@@ -363,7 +333,7 @@ def main():
     covariances()
     analytic()
     pinocchio()
-    (FOLDER / "results.md").write_text("\n".join(REPORT), encoding="utf-8")
+    write_tables("results")
 
 
 if __name__ == "__main__":
