@@ -1,13 +1,22 @@
 """One box on one core, against FINUFFT and any other peers: python benchmarks/estimator.py"""
 
 import os
+from functools import partial
 
-from timing import BOX, LINEAR, N_POINTS, basis, best_times, finufft_call, points, report
+from timing import BOX, LINEAR, N_POINTS, WEIGHT, basis, best_times, finufft_call, points, report
 
 import cobaya_modal as cm
 
 # isort: split
 import peers
+
+
+def check_cost(label, compression, positions):
+    """Report the time of a measurement with the box check over that without."""
+    estimators = {on: cm.Estimator(compression, 1, check_box=on) for on in (True, False)}
+    calls = {on: partial(each.measure, positions) for on, each in estimators.items()}
+    times = best_times(calls, rounds=60)
+    report(f"box check, on over off: {label}", times[True] / times[False], "times")
 
 
 def main():
@@ -38,6 +47,9 @@ def main():
         report(name, times[name] / unit, "times FINUFFT")
     growth = times["ten times the points → 10 modes"] / times["points → 10 modes"]
     report("ten times the points, over the plain time", growth, "times")
+    check_cost("719,000 points to 24.5 k_f", ten.compression, positions)
+    small = cm.Basis(BOX, "1.5kf", "11.5kf", 10, LINEAR, WEIGHT)
+    check_cost("79,000 points to 11.5 k_f", small, positions[:79_000])
     for name in painters | estimators:
         report(name, times[name] / unit, "times FINUFFT")
     if painters and estimators:

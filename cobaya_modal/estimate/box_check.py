@@ -1,81 +1,160 @@
-"""Checks that a catalogue fills its periodic box: a wrong unit still gives plausible numbers."""
+"""Checks that a catalogue is one uniform, periodic cube: others give plausible numbers too."""
 
 import numpy as np
 
 from ..errors import ModalError
-from .paint_kernels import BLOCKS, SLICES
+from .census import SLICES, Census
+from .regions import Counts, Region, significance
 
-# Displaced points, as in redshift space, may reach a few percent beyond each face.
-_MAX_SPAN = 1.08
+OVERRIDE = "If it is right as it is, pass --no-box-check (check_box=False in Python)."
+
+# Displaced points, as in redshift space, may reach a few percent beyond each face. In a small
+# box fingers of God reach further, and add up to so many Mpc/h to a side.
+_MAX_SPAN, _FINGERS = 1.08, 80
 # Clustered points leave gaps about as often as a tenth as many random ones.
 _CLUSTERING = 10
 _IMPLAUSIBLE = 1e-6
-_OVERRIDE = "If it is right as it is, pass --no-box-check (check_box=False in Python)."
+# In standard deviations: for the worst of 10⁵ regions, and for the one where the faces overlap.
+_ANYWHERE, _AT_FACES = 6.5, 4.5
+_FEWEST_REPEATS = 10
 
 
-class Coverage:
-    """Where points lie: their extent, and their counts in slices and blocks of the box."""
+def check_cube(census: Census, low: np.ndarray, high: np.ndarray) -> None:
+    """Refuse points, from `low` to `high` on each axis, that are not one uniform cube."""
+    counts, box_size = Counts(census), census.box_size
+    pile, others = census.repeats
+    # Where there are other repeats, this may be a halo with its satellites at its centre.
+    if pile >= _FEWEST_REPEATS and (not others or pile > max(3 * others, counts.cluster)):
+        raise _pile_up(census)
+    sides = list(zip(low.tolist(), high.tolist(), strict=True))
+    for axis in sorted(range(3), key=lambda i: sides[i][0] - sides[i][1]):
+        if fault := _side_fault(*sides[axis], census.slices[axis], counts, box_size):
+            raise _wrong_side(low, high, axis, box_size, fault)
+    if sample := census.sample(_FEWEST_REPEATS):
+        _check_copies(*sample, low, box_size)
+    if region := counts.oddest_region(_ANYWHERE):
+        excess = region.count - region.expected
+        if excess > 0 and pile > max(_FEWEST_REPEATS, excess / 2):
+            raise _pile_up(census)
+        raise _odd_region(region, low, box_size)
 
-    def __init__(self) -> None:
-        self.slices = np.zeros((3, SLICES), dtype=np.int64)
-        self.blocks = np.zeros((BLOCKS,) * 3, dtype=np.int64)
-        self.extent = np.array([[np.inf] * 3, [-np.inf] * 3])
 
-    def include(self, other: "Coverage") -> None:
-        """Add the points of `other`."""
-        self.slices += other.slices
-        self.blocks += other.blocks
-        self.extent[0] = np.minimum(self.extent[0], other.extent[0])
-        self.extent[1] = np.maximum(self.extent[1], other.extent[1])
+def _pile_up(census: Census) -> ModalError:
+    return ModalError(
+        f"at least {census.repeats[0]} rows have the same position, "
+        f"({', '.join(f'{x:g}' for x in census.pile_place)}), as placeholders and unwritten rows "
+        f"do. Remove them. {OVERRIDE}"
+    )
 
-    def check(self, box_size: float) -> None:
-        """Refuse points that overflow the box or fill only part of it."""
-        n = int(self.blocks.sum())
-        spans = np.diff(self.extent, axis=0)[0] / box_size
-        if spans.max() > _MAX_SPAN or self._wraps_onto_itself(spans, box_size):
-            self._refuse(int(spans.argmax()), box_size, "overflow")
-        independent = max(min(n - 1, 3), n / _CLUSTERING)
-        for axis in range(3):
-            occupied = np.flatnonzero(self.slices[axis])
-            steps = np.sort(np.diff(occupied, append=occupied[0] + SLICES)) / SLICES
-            hole = steps[-1] - 1 / SLICES
-            # A regular grid of points leaves many gaps, each of one spacing.
-            spacing = min(1.2 / n ** (1 / 3), 1.5 * steps[-3:][0])
-            least_gap = max(2 / SLICES, spacing)
-            for gap, fault in ((1 - spans[axis], "do not fill"), (hole, "leave a gap in")):
-                if gap > least_gap and (1 - gap) ** independent < _IMPLAUSIBLE:
-                    self._refuse(axis, box_size, fault)
-        empty = int((self.blocks == 0).sum())
-        if empty and np.exp(-independent / self.blocks.size) < _IMPLAUSIBLE:
-            raise ModalError(
-                f"{empty} of the {self.blocks.size} blocks of the box hold no point, so the "
-                f"catalogue fills only part of it. Is a file of it missing? {_OVERRIDE}"
-            )
 
-    def _wraps_onto_itself(self, spans: np.ndarray, box_size: float) -> bool:
-        """Return whether the overflow doubles the density, as that of a larger box does."""
-        for counts, low, span in zip(self.slices, self.extent[0] / box_size, spans, strict=True):
-            overlap = np.arange(round(low * SLICES), round((low + span - 1) * SLICES)) % SLICES
-            expected = counts.mean() * overlap.size
-            if overlap.size < 2 or counts[overlap].sum() < 1.5 * expected + 3 * expected**0.5:
-                return False
-        return True
+def _odd_region(region: Region, low: np.ndarray, box_size: float) -> ModalError:
+    if region.count > region.expected:
+        cause = "a pile-up. Are there placeholder rows, or is a part given twice? Remove them."
+    else:
+        cause = "a gap. Is a part missing, masked or cut? Give the whole box."
+    return ModalError(
+        f"the cells with {_where(region.start, region.width, low, box_size)} hold "
+        f"{region.count or 'no'} points where {region.expected:.{2 * (region.expected < 10)}f} "
+        f"are expected. Clustering cannot explain such {cause} {OVERRIDE}"
+    )
 
-    def _refuse(self, axis: int, box_size: float, fault: str) -> None:
-        low, high = self.extent[:, axis]
-        largest = np.diff(self.extent, axis=0).max()
-        if 0.5 < largest / box_size / 1000 < 2:
-            remedy = "If they are in kpc/h, pass --length-unit kpc/h."
-        elif 0.5 < largest < 1.1:
-            remedy = "If they are in units of the box, pass --length-unit box."
-        elif 1.2 < largest / box_size < 1.7:
-            remedy = (
-                "Check the box size. If they are in Mpc, pass --length-unit Mpc with --hubble. "
-                + _OVERRIDE
-            )
-        else:
-            remedy = f"Check the box size, the units, the columns and the files. {_OVERRIDE}"
-        raise ModalError(
-            f"positions run from {low:.7g} to {high:.7g} in {'xyz'[axis]}, and {fault} the box of "
-            f"{box_size:g} Mpc/h. {remedy}"
+
+def _where(start: np.ndarray, width: np.ndarray, low: np.ndarray, box_size: float) -> str:
+    """Name a block in the catalogue's own coordinates, which begin at `low`."""
+    # The margin keeps a block that is centred on the origin there.
+    start = start + np.ceil(low / box_size - start - width / 2 - 0.01)
+    ends = box_size * np.array([start, start + width]).T
+    sides = [f"{x} from {a:.4g} to {b:.4g}" for x, (a, b) in zip("xyz", ends, strict=True)]
+    return ", ".join(side for side, w in zip(sides, width, strict=True) if w < 1) + " Mpc/h"
+
+
+def _check_copies(
+    hashes: np.ndarray, rows: np.ndarray, points: np.ndarray, low: np.ndarray, box_size: float
+) -> None:
+    """Refuse a part that is there twice, but not satellites at the centres of their halos."""
+    _, first, copies = np.unique(hashes, return_index=True, return_counts=True)
+    repeated = copies > 1
+    n_repeated, share = int(repeated.sum()), float(repeated.mean())
+    # Satellites, and positions that coincide by rounding, come in any number: copies in one.
+    usual = int(np.bincount(copies[repeated]).argmax())
+    unusual = n_repeated - np.count_nonzero(copies == usual)
+    if n_repeated < _FEWEST_REPEATS or unusual > 0.1 * n_repeated:
+        return
+    originals, twins = rows[first[repeated]], rows[first[repeated] + 1]
+    offsets = (twins - originals)[np.argsort(originals)]
+    places = points[first].astype(float) / box_size % 1
+    start, width = _bounds(places[repeated])
+    inside = ((places - start) % 1 <= width).all(axis=1)
+    in_step = np.mean((offsets[1:] == offsets[:-1]) & (offsets[1:] > 1)) > 0.7
+    if width.prod() < 0.5 and width.min() < 0.8 and n_repeated > 0.4 * inside.sum():
+        where = "they have " + _where(start, np.where(width > 0.8, 1, width), low, box_size)
+    elif in_step:
+        where = f"rows from about {originals.min()} to {originals.max()} come again later"
+    # By chance, half of this share of the pairs would be triples.
+    elif n_repeated * share / 2 > 15 + 5 * unusual:
+        where = "they lie all over the box"
+    else:
+        return
+    raise ModalError(
+        f"about {100 * share:.3g}% of the positions are there {usual} times: {where}. Is a part "
+        f"given twice, or padded with its neighbours? Remove the copies. {OVERRIDE}"
+    )
+
+
+def _bounds(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the start and the width of the least block of the unit box that holds `places`."""
+    ordered = np.sort(places, axis=0)
+    gaps = (ordered - np.roll(ordered, 1, axis=0)) % 1
+    return ordered[gaps.argmax(axis=0), range(3)], 1 - gaps.max(axis=0)
+
+
+def _side_fault(
+    low: float, high: float, slices: np.ndarray, counts: Counts, box_size: float
+) -> str | None:
+    """Return what is wrong with one side of the catalogue, if anything."""
+    span, n = (high - low) / box_size, counts.n
+    if span < 1:
+        independent = max(min(n - 1, 3), n / max(_CLUSTERING, 2 * counts.clump))
+        short = n > 1 and 1 - span > 2.4 / SLICES and span**independent < _IMPLAUSIBLE
+        return "do not fill" if short and 1 - span > 1.2 * counts.spacing else None
+    if span > max(_MAX_SPAN, min(1 + _FINGERS / box_size, 1.6)):
+        return "overflow"
+    # A longer side doubles the density where it wraps, which displaced points do not.
+    start = low / box_size % 1
+    overlap = np.arange(round(start * SLICES), round((start + span - 1) * SLICES)) % SLICES
+    if overlap.size < 2:
+        return None
+    count, share = float(slices[overlap].sum()), overlap.size / SLICES
+    plain, doubled = n * share, n * 2 * share / (1 + share)
+    if count > (plain + doubled) / 2:
+        planes = n * (share + counts.spacing / 2)
+        odd = count > planes and significance(count, planes, counts.dispersion / 2) > _AT_FACES
+        return "overflow" if odd or span > _MAX_SPAN else None
+    # Too few points cannot show that they are only displaced.
+    return "overflow" if span > _MAX_SPAN and doubled - count < 4 * doubled**0.5 else None
+
+
+def _wrong_side(
+    low: np.ndarray, high: np.ndarray, axis: int, box_size: float, fault: str
+) -> ModalError:
+    sides = high - low
+    if 0.5 < sides.max() / box_size / 1000 < 2:
+        remedy = "If they are in kpc/h, pass --length-unit kpc/h."
+    elif 0.5 < sides.max() < 1.1:
+        remedy = "If they are in units of the box, pass --length-unit box."
+    elif np.any(np.abs(sides / box_size - 1) < 0.004):
+        remedy = (
+            f"The sides are {', '.join(f'{side:.4g}' for side in sides)}, and must be equal. "
+            f"Is the volume no cube, or is a part missing? Give one whole cube. {OVERRIDE}"
         )
+    elif 1.2 < sides.max() / box_size < 1.7:
+        remedy = (
+            "Check the box size. If they are in Mpc, pass --length-unit Mpc with --hubble. "
+            + OVERRIDE
+        )
+    else:
+        remedy = f"Check the box size, the units, the columns and the files. {OVERRIDE}"
+    return ModalError(
+        f"positions run from {low[axis]:.7g} to {high[axis]:.7g} in {'xyz'[axis]}, and {fault} "
+        f"the box of {box_size:g} Mpc/h. {remedy}"
+    )

@@ -121,7 +121,7 @@ class Estimator:
     mesh
         Paint as the paper does, with interlaced PCS on this mesh. The default scheme is faster.
     check_box
-        Whether to refuse points that overflow the box or fill only part of it.
+        Whether to refuse points that are not one uniform, periodic cube, and negative weights.
     allow_aliasing
         Accept a mesh below three times kmax / k_f. The result is then wrong.
     los

@@ -12,8 +12,6 @@ from ..runtime.jit import kernel
 
 #: A tile is 2² planes in x by 2³ rows in y, which with its margins stays in the L2 cache.
 SLAB_BITS, ROW_BITS = 2, 3
-#: The resolution of the record of where points lie: slices on each axis, and blocks on a side.
-SLICES, BLOCKS = 256, 4
 _TERMS = 8
 
 
@@ -34,15 +32,14 @@ def _tile(x: float, y: float, rows: int) -> int:
 @kernel
 def count_points(
     points: np.ndarray,
+    weights: np.ndarray,
     inverse_box: float,
     shift: float,
     mesh: int,
     tiles: np.ndarray,
-    slices: np.ndarray,
-    blocks: np.ndarray,
     extent: np.ndarray,
 ) -> int:
-    """Count the points in each tile, slice and block, and widen `extent` to hold them.
+    """Count the points in each tile, and widen `extent` to hold those that have weight.
 
     Returns the index of the first point that is not finite, or −1.
     """
@@ -54,17 +51,11 @@ def count_points(
         if not (x0 <= x <= x1 and y0 <= y <= y1 and z0 <= z <= z1):
             if not (np.isfinite(x) and np.isfinite(y) and np.isfinite(z)):
                 return i
-            x0, y0, z0 = min(x0, x), min(y0, y), min(z0, z)
-            x1, y1, z1 = max(x1, x), max(y1, y), max(z1, z)
+            if not weights.size or weights[i] != 0:
+                x0, y0, z0 = min(x0, x), min(y0, y), min(z0, z)
+                x1, y1, z1 = max(x1, x), max(y1, y), max(z1, z)
         x, y = _fraction(x, inverse_box, shift), _fraction(y, inverse_box, shift)
-        z = _fraction(z, inverse_box, shift)
         tiles[np.uint32(_tile(x * mesh, y * mesh, rows))] += 1
-        a, b, c = np.uint32(int(x * SLICES)), np.uint32(int(y * SLICES)), np.uint32(int(z * SLICES))
-        slices[0, a] += 1
-        slices[1, b] += 1
-        slices[2, c] += 1
-        step = np.uint32(SLICES // BLOCKS)
-        blocks[a // step, b // step, c // step] += 1
     extent[0, 0], extent[0, 1], extent[0, 2] = x0, y0, z0
     extent[1, 0], extent[1, 1], extent[1, 2] = x1, y1, z1
     return -1

@@ -14,7 +14,8 @@ from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
 from . import paint_kernels
 from .assignment import WIDTH, cubic_spline, kaiser_bessel
-from .box_check import Coverage
+from .box_check import OVERRIDE, check_cube
+from .census import Census
 from .transforms import Analysis, fast_mesh
 
 Chunk = tuple[ArrayLike, ArrayLike | None]
@@ -103,7 +104,9 @@ class Painter:
     def __call__(self, chunks: Iterable[Chunk]) -> Density:
         """Return the density of a catalogue given as (positions, weights) in pieces."""
         self._grids.fill(0)
-        coverage, moments = Coverage(), np.zeros(4)
+        census = Census(self._box_size) if self._check_box else None
+        extents = np.tile([[np.inf] * 3, [-np.inf] * 3], (self._pool.size, 1, 1))
+        moments = np.zeros(4)
         for chunk in chunks:
             points, weights = _checked(*chunk)
             for start in range(0, len(points), len(self._ordered)):
@@ -113,38 +116,48 @@ class Painter:
                 first_row = int(moments[0])
                 if not (finite := np.isfinite(u)).all():
                     raise _not_finite("weight", first_row + int(finite.argmin()))
+                if census and u.size and u.min() < 0:
+                    row = int((u < 0).argmax())
+                    raise ModalError(
+                        f"the weight at index {first_row + row} is {u[row]:g}, and the model's "
+                        "shot noise does not hold for negative weights. Check --weight-column, "
+                        f"or remove placeholder rows. {OVERRIDE}"
+                    )
                 moments += (
                     [u.size, u.sum(), (u**2).sum(), (u**2 * u).sum()] if u.size else len(batch)
                 )
-                seen = [
-                    self._paint(batch, u, shift, grid, first_row)
-                    for shift, grid in zip(self._shifts, self._grids, strict=True)
-                ]
-                coverage.include(seen[0])
+                for shift, grid in zip(self._shifts, self._grids, strict=True):
+                    self._paint(batch, u, shift, grid, first_row, extents, census)
         n, total, squares, cubes = moments.tolist()
         if not n:
             raise ModalError("the catalogue is empty. Check the file and the selection.")
         if not (total > 0 and squares > 0 and np.isfinite(cubes)):
             raise ModalError(f"the weights sum to {total:g}; give weights with a positive sum.")
-        if self._check_box:
-            coverage.check(self._box_size)
+        if census:
+            check_cube(census, extents[:, 0].min(axis=0), extents[:, 1].max(axis=0))
         volume = self._box_size**3
         nbar = total**2 / (volume * squares)
         return Density(self._modes(volume / total), nbar, (n, total, squares, cubes))
 
     def _paint(
-        self, points: np.ndarray, u: np.ndarray, shift: float, grid: np.ndarray, first_row: int
-    ) -> Coverage:
+        self,
+        points: np.ndarray,
+        u: np.ndarray,
+        shift: float,
+        grid: np.ndarray,
+        first_row: int,
+        extents: np.ndarray,
+        census: Census | None,
+    ) -> None:
         pool, mesh = self._pool, self._mesh
         place = (1 / self._box_size, shift / mesh, mesh)
         parts, weights = np.array_split(points, pool.size), np.array_split(u, pool.size)
         slabs, rows = (mesh >> paint_kernels.SLAB_BITS) + 1, (mesh >> paint_kernels.ROW_BITS) + 1
         counts = np.zeros((pool.size, slabs * rows), dtype=np.int64)
-        seen = [Coverage() for _ in parts]
 
         def count_points(_: int, i: int) -> None:
-            record = (seen[i].slices, seen[i].blocks, seen[i].extent)
-            if (bad := paint_kernels.count_points(parts[i], *place, counts[i], *record)) >= 0:
+            bad = paint_kernels.count_points(parts[i], weights[i], *place, counts[i], extents[i])
+            if bad >= 0:
                 raise _not_finite("position", first_row + sum(map(len, parts[:i])) + bad)
 
         def scatter(_: int, i: int) -> None:
@@ -155,14 +168,14 @@ class Painter:
             paint_kernels.deposit(ordered, self._assignment.coefficients, len(grid), grid.ravel())
 
         pool.run(count_points, range(pool.size))
+        # Here the points are known to be finite, and are still in cache.
+        if census and not shift:
+            census.include(points, u)
         cursors = np.ascontiguousarray(counts.T.cumsum().reshape(-1, pool.size).T - counts)
         bounds = [*cursors[0, ::rows].tolist(), len(points)]
         pool.run(scatter, range(pool.size))
         pool.run(deposit, range(0, slabs, 2))
         pool.run(deposit, range(1, slabs, 2))
-        for other in seen[1:]:
-            seen[0].include(other)
-        return seen[0]
 
     def _modes(self, amplitude: float) -> np.ndarray:
         mesh, passes = self._mesh, []
