@@ -9,8 +9,8 @@ from .regions import Counts, Region, significance
 OVERRIDE = "If it is right as it is, pass --no-box-check (check_box=False in Python)."
 
 # Displaced points, as in redshift space, may reach a few percent beyond each face. In a small
-# box fingers of God reach further, and add up to so many Mpc/h to a side.
-_MAX_SPAN, _FINGERS = 1.08, 80
+# box fingers of God reach further, and add up to so many Mpc/h to a side, within a limit.
+_MAX_SPAN, _FINGERS, _WIDEST = 1.08, 80, 1.6
 # Clustered points leave gaps about as often as a tenth as many random ones.
 _CLUSTERING = 10
 _IMPLAUSIBLE = 1e-6
@@ -24,7 +24,9 @@ def check_cube(census: Census, low: np.ndarray, high: np.ndarray) -> None:
     counts, box_size = Counts(census), census.box_size
     pile, others = census.repeats
     # Where there are other repeats, this may be a halo with its satellites at its centre.
-    if pile >= _FEWEST_REPEATS and (not others or pile > max(3 * others, counts.cluster)):
+    alone = not others or pile > max(3 * others, counts.cluster)
+    # In a unit that is wrong enough, all points round to one place.
+    if alone and _FEWEST_REPEATS <= pile < census.n:
         raise _pile_up(census)
     sides = list(zip(low.tolist(), high.tolist(), strict=True))
     for axis in sorted(range(3), key=lambda i: sides[i][0] - sides[i][1]):
@@ -52,10 +54,11 @@ def _odd_region(region: Region, low: np.ndarray, box_size: float) -> ModalError:
         cause = "a pile-up. Are there placeholder rows, or is a part given twice? Remove them."
     else:
         cause = "a gap. Is a part missing, masked or cut? Give the whole box."
+    expected = f"{region.expected:.2g}" if region.expected < 10 else f"{region.expected:.0f}"
     return ModalError(
         f"the cells with {_where(region.start, region.width, low, box_size)} hold "
-        f"{region.count or 'no'} points where {region.expected:.{2 * (region.expected < 10)}f} "
-        f"are expected. Clustering cannot explain such {cause} {OVERRIDE}"
+        f"{region.count or 'no'} points where {expected} are expected. "
+        f"Clustering cannot explain such {cause} {OVERRIDE}"
     )
 
 
@@ -75,28 +78,28 @@ def _check_copies(
     _, first, copies = np.unique(hashes, return_index=True, return_counts=True)
     repeated = copies > 1
     n_repeated, share = int(repeated.sum()), float(repeated.mean())
-    # Satellites, and positions that coincide by rounding, come in any number: copies in one.
-    usual = int(np.bincount(copies[repeated]).argmax())
-    unusual = n_repeated - np.count_nonzero(copies == usual)
-    if n_repeated < _FEWEST_REPEATS or unusual > 0.1 * n_repeated:
+    if n_repeated < _FEWEST_REPEATS:
         return
+    # Satellites, and positions that coincide by rounding, come in any number: copies in one.
+    unusual = n_repeated - np.bincount(copies[repeated]).max()
+    alike = unusual <= 0.1 * n_repeated
     originals, twins = rows[first[repeated]], rows[first[repeated] + 1]
     offsets = (twins - originals)[np.argsort(originals)]
     places = points[first].astype(float) / box_size % 1
     start, width = _bounds(places[repeated])
     inside = ((places - start) % 1 <= width).all(axis=1)
     in_step = np.mean((offsets[1:] == offsets[:-1]) & (offsets[1:] > 1)) > 0.7
-    if width.prod() < 0.5 and width.min() < 0.8 and n_repeated > 0.4 * inside.sum():
+    if alike and width.prod() < 0.5 and width.min() < 0.8 and n_repeated > 0.4 * inside.sum():
         where = "they have " + _where(start, np.where(width > 0.8, 1, width), low, box_size)
     elif in_step:
         where = f"rows from about {originals.min()} to {originals.max()} come again later"
     # By chance, half of this share of the pairs would be triples.
-    elif n_repeated * share / 2 > 15 + 5 * unusual:
+    elif alike and n_repeated * share / 2 > 15 + 5 * unusual:
         where = "they lie all over the box"
     else:
         return
     raise ModalError(
-        f"about {100 * share:.3g}% of the positions are there {usual} times: {where}. Is a part "
+        f"about {100 * share:.3g}% of the positions are repeated: {where}. Is a part "
         f"given twice, or padded with its neighbours? Remove the copies. {OVERRIDE}"
     )
 
@@ -117,7 +120,7 @@ def _side_fault(
         independent = max(min(n - 1, 3), n / max(_CLUSTERING, 2 * counts.clump))
         short = n > 1 and 1 - span > 2.4 / SLICES and span**independent < _IMPLAUSIBLE
         return "do not fill" if short and 1 - span > 1.2 * counts.spacing else None
-    if span > max(_MAX_SPAN, min(1 + _FINGERS / box_size, 1.6)):
+    if span > max(_MAX_SPAN, min(1 + _FINGERS / box_size, _WIDEST)):
         return "overflow"
     # A longer side doubles the density where it wraps, which displaced points do not.
     start = low / box_size % 1
@@ -154,6 +157,8 @@ def _wrong_side(
         )
     else:
         remedy = f"Check the box size, the units, the columns and the files. {OVERRIDE}"
+    if box_size < sides[axis] < min(box_size + _FINGERS, _WIDEST * box_size):
+        remedy = f"If they are only displaced, as in redshift space, wrap them. {remedy}"
     return ModalError(
         f"positions run from {low[axis]:.7g} to {high[axis]:.7g} in {'xyz'[axis]}, and {fault} "
         f"the box of {box_size:g} Mpc/h. {remedy}"

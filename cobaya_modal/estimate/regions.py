@@ -2,6 +2,8 @@
 
 Clustering is measured from the catalogue itself, as the *dispersion* of the counts: their
 variance over their mean. Outliers are clipped, so that a faulty region does not hide itself.
+Faults all over the box still look like clustering, so voids are also held to what the most
+clustered tracers could make.
 """
 
 import math
@@ -22,8 +24,13 @@ _GROWTH = 1.6
 _TURNOVER = 500
 # The volume, in (Mpc/h)³, that holds as many galaxies on average as the richest cluster does.
 _CLUSTER_VOLUME = 2e5
+# The power, in (Mpc/h)³, of the most clustered tracers: matter's peak today, with a bias of 3.
+_MOST_POWER = 2e5
+# Clumps that are richer than a real cluster are believed if the box holds so many of them.
+_FEWEST_CLUMPS = 200
 # The rank of the richest cell that a pile-up is trusted to leave alone.
 _RANK = 16
+# Any cell may hold so many points more than a cluster.
 _LEAST_PILE = 12
 # No region is faulty unless |ln(count / mean)| exceeds the first, and the second over L in Mpc/h.
 _LEAST_CONTRAST, _CONTRAST_LENGTH = 0.25, 55
@@ -37,6 +44,7 @@ _GRIDS = [
     *(((axis,), SLICES, _WIDTHS) for axis in range(3)),
 ]
 _SHAPES = [(axes, side, width) for axes, side, widths in _GRIDS for width in widths]
+# For each shape of region: its width as a fraction of the box, and the axes that it resolves.
 _FORMS = np.array([(width / side, len(axes)) for axes, side, width in _SHAPES])
 _SHARE = (_FORMS[:, 0] ** _FORMS[:, 1]).tolist()
 _FINEST = 1 / SLICES
@@ -176,36 +184,40 @@ def _clump(cells: np.ndarray, ceiling: int) -> float:
 
 
 @kernel
-def _oddest(
+def _oddness(
     results: np.ndarray,
     forms: np.ndarray,
     spacing: float,
     n: float,
     clump: float,
+    wide_clump: float,
     dispersion: float,
     cluster: float,
-    contrast: float,
-) -> tuple[float, int, int]:
-    """Return the greatest significance in the `results` of `_scan`, with its row and column."""
-    best = (0.0, 0, 0)
-    for row in range(results.shape[0]):
-        breadth, axes = forms[row, 0], forms[row, 1]
-        mean = n * breadth**axes
-        for full in range(2):
-            count, own = results[row, full], dispersion
-            if mean * _FEWEST_REGIONS <= n:
-                # Rare clusters leave voids between them, so they count in full for voids.
-                own = min(own, _NOISE_MARGIN * max(clump, results[row, 2 + full] / mean))
-            # A region may hold one plane of a grid fewer, or more, than its share.
-            bound = n * max(0, breadth + (2 * full - 1) * spacing) ** axes
-            if full:
-                odd, count = count > max(mean * contrast, bound + cluster), count - cluster
-            else:
-                odd = count < min(mean / contrast, bound)
-            sigmas = significance(count, bound, own) if odd else 0.0
-            if sigmas > best[0]:
-                best = (sigmas, row, full)
-    return best
+    box_size: float,
+) -> np.ndarray:
+    """Return the significance of each least and greatest count in the `results` of `_scan`."""
+    # A mild contrast is let be: waves as long as the box cannot be measured within it.
+    contrast = math.exp(min(max(_CONTRAST_LENGTH / box_size, _LEAST_CONTRAST), 2))
+    sigmas = np.zeros((len(results), 2))
+    for row in range(len(results)):
+        (width, axes), (least, most, void_variance, peak_variance) = forms[row], results[row]
+        share = width**axes
+        mean, for_voids, for_peaks = n * share, dispersion, dispersion
+        if share * _FEWEST_REGIONS <= 1:
+            # Rare clusters leave voids between them, so for voids they are not clipped.
+            for_voids = min(dispersion, _NOISE_MARGIN * max(clump, void_variance / mean))
+            for_peaks = min(dispersion, _NOISE_MARGIN * max(clump, peak_variance / mean))
+        # A region may hold one plane of a grid fewer, or more, than its share.
+        low, high = n * max(0, width - spacing) ** axes, n * (width + spacing) ** axes
+        if least < min(mean / contrast, low):
+            sigmas[row, 0] = significance(least, low, for_voids)
+        # This is a void of 4 σ in a lognormal density with the most power.
+        deepest = low * math.exp(-4 * math.sqrt(_MOST_POWER / (share * box_size**3)))
+        if least < min(mean / contrast, deepest):
+            sigmas[row, 0] = max(sigmas[row, 0], significance(least, deepest, wide_clump))
+        if most > max(mean * contrast, high + cluster):
+            sigmas[row, 1] = significance(most - cluster, high, for_peaks)
+    return sigmas
 
 
 def _peak(common: int, rich: int, mean: float) -> float:
@@ -221,18 +233,14 @@ class Counts:
 
     def __init__(self, census: Census) -> None:
         self.n = n = census.n
-        box_size, slices, dtype = (
-            census.box_size,
-            census.slices,
-            np.int32 if n < 2**31 else np.int64,
-        )
+        self._box_size = box_size = float(census.box_size)
+        dtype = np.int32 if n < 2**31 else np.int64
         fine = census.cells.view(dtype) if dtype is np.int32 else census.cells.astype(dtype)
         middle, coarse = (np.zeros((CELLS // step,) * 3, dtype) for step in (2, 4))
         columns, unused = np.zeros((2, 4, CELLS, CELLS), dtype)
         _coarsen(fine, middle, columns)
         _coarsen(middle, coarse, unused)
-        self._grids = [fine, middle, *columns[:3], *slices.astype(dtype)]
-        self._box_size = box_size
+        self._grids = [fine, middle, *columns[:3], *census.slices.astype(dtype)]
         # The counts of a common and a rich cell, and the same for cubes of eight cells.
         self._ranks = [
             np.sort(peaks, axis=None)[-8 * _RANK :: 7 * _RANK].tolist()
@@ -246,6 +254,8 @@ class Counts:
         # Clustering grows on to the size of a small box, and further if it grows fast from cubes of
         # L/16 to L/8. A large fault looks like fast growth too, hence the cap.
         small, large = (max(self.clump, _roughness(cubes)) - 1 for cubes in (middle, coarse))
+        # The same as `clump`, for clumps that spread over several cells.
+        self._wide_clump = min(1 + small, 1 + self.cluster + n / _FEWEST_CLUMPS)
         least = _GROWTH * max(1, _TURNOVER / box_size) ** 0.75
         growth = min(max(least, (large / (small + 0.05) / 1.6) ** 3), 3 * least, 30)
         #: The dispersion of the largest regions is below this.
@@ -268,21 +278,23 @@ class Counts:
         for counts, (side, widths) in zip(self._grids, _SCANS, strict=True):
             _scan(counts.ravel(), side, widths, results[row:])
             row += len(widths)
+        # The first two shapes, one cell and eight, are judged against the next richest ones.
         peaks = [_peak(*ranks, self.n * _SHARE[row]) for row, ranks in enumerate(self._ranks)]
         for row, peak in enumerate(peaks):
             if results[row, 1] > max(self.cluster, peak) + _LEAST_PILE and self.spacing == _FINEST:
                 return self._locate(row, results[row, 1])
         cluster = max(self.cluster, peaks[0] - self._ranks[0][0])
-        # A mild contrast is let be: waves as long as the box cannot be measured within it.
-        contrast = math.exp(min(max(_CONTRAST_LENGTH / self._box_size, _LEAST_CONTRAST), 2))
-        allowed = (float(self.n), self.clump, self.dispersion, float(cluster), contrast)
+        clustering = (self.clump, self._wide_clump, self.dispersion, float(cluster))
+        allowed = (float(self.n), *clustering, self._box_size)
         # The spacing of a grid only excuses, and takes time to find.
-        if _oddest(results, _FORMS, _FINEST, *allowed)[0] <= threshold:
+        if _oddness(results, _FORMS, _FINEST, *allowed).max() <= threshold:
             return None
-        sigmas, row, full = _oddest(results, _FORMS, self.spacing, *allowed)
-        return self._locate(row, results[row, full]) if sigmas > threshold else None
+        sigmas = _oddness(results, _FORMS, self.spacing, *allowed)
+        row, column = divmod(int(sigmas.argmax()), 2)
+        return self._locate(row, results[row, column]) if sigmas.max() > threshold else None
 
     def _locate(self, row: int, count: float) -> Region:
+        """Return a region of the shape in that `row` of `_SHAPES` that holds `count` points."""
         axes, side, width = _SHAPES[row]
         sums = self._grids[[grid[:2] for grid in _GRIDS].index((axes, side))]
         for axis in range(sums.ndim):
