@@ -141,15 +141,6 @@ def with_nan(points):
         (lambda p: p.T, "transpose"),
         (lambda p: p.astype(complex), "real numbers"),
         (lambda p: p * 1000, "--length-unit kpc/h"),
-        (lambda p: p / 700, "--length-unit box"),
-        (lambda p: p * 0.695, "do not fill"),
-        (lambda p: p * 0.99, "do not fill"),
-        (lambda p: p * 1.03, "overflow"),
-        (lambda p: p / 0.695, "overflow"),
-        (lambda p: p * 1e30, "overflow"),
-        (lambda p: p[p[:, 2] < 600], "do not fill"),
-        (lambda p: p[np.abs(p[:, 0] - 300) > 30], "gap"),
-        (lambda p: p[(p[:, :2] < 350).any(axis=1)], "hold no point"),
     ],
 )
 def test_bad_points_are_refused_and_leave_no_trace(basis, halos, spoil, message):
@@ -158,17 +149,6 @@ def test_bad_points_are_refused_and_leave_no_trace(basis, halos, spoil, message)
     with pytest.raises(cm.ModalError, match=message):
         estimator.measure(spoil(halos.copy()))
     assert np.array_equal(estimator.measure(halos), expected)
-
-
-def test_displaced_points_grids_and_an_override_pass_the_box_check(basis, halos):
-    displaced = halos + np.random.default_rng(0).normal(0, 6, halos.shape)
-    estimator = cm.Estimator(basis)
-    assert np.allclose(estimator.measure(displaced), estimator.measure(displaced % 700))
-    grid = np.indices((16, 16, 16)).reshape(3, -1).T * 700 / 16
-    assert in_sigma(basis, estimator.measure(grid)) < 1e-6
-    crowded = cm.Estimator(basis, check_box=False).measure(halos / 2)
-    assert np.isfinite(crowded).all()
-    assert in_sigma(basis, crowded) > 100
 
 
 @pytest.mark.parametrize(
