@@ -19,11 +19,13 @@ if TYPE_CHECKING:
     from .basis.modal import Basis
     from .batch.measure import make_mocks, measure_catalogs, measure_power
     from .catalogs.catalog import read_catalog
+    from .components.eft import EFT
     from .components.likelihoods import Gaussian, SellentinHeavens
     from .components.projected import Projected
     from .components.tree_level import TreeLevel
     from .estimate.estimator import Estimator
     from .lattice.spectrum import Spectrum
+    from .models.one_loop import one_loop_power
     from .models.templates import TemplateModel
     from .models.tree_level import tree_level, tree_level_bispectrum
     from .runtime.shipped import copy_examples
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Basis": "basis.modal",
     "Bins": "basis.bins",
+    "EFT": "components.eft",
     "Emcee": "sampler.ensemble",
     "Estimator": "estimate.estimator",
     "Gaussian": "components.likelihoods",
@@ -53,6 +56,7 @@ _HOMES = {
     "measure_catalogs": "batch.measure",
     "measure_power": "batch.measure",
     "merge": "storage.merge",
+    "one_loop_power": "models.one_loop",
     "read_catalog": "catalogs.catalog",
     "read_spectrum": "storage.spectra",
     "save": "storage.hdf5",
@@ -61,6 +65,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "EFT",
     "Basis",
     "BatchError",
     "Bins",
@@ -84,6 +89,7 @@ __all__ = [
     "measure_catalogs",
     "measure_power",
     "merge",
+    "one_loop_power",
     "plots",
     "read_catalog",
     "read_spectrum",

@@ -57,10 +57,8 @@ class Advice:
     def __repr__(self) -> str:
         fit, boxes = self.fit, counted(len(self.fit.inputs.data), "realization")
         priors = "" if fit.prior and np.isfinite(fit.prior.width).any() else ", no priors"
-        title = (
-            f"{fit.model_name.capitalize()} fit of {boxes} with {fit.inputs.contents} "
-            f"(Fisher errors{priors})"
-        )
+        name = fit.model_name[:1].upper() + fit.model_name[1:]
+        title = f"{name} fit of {boxes} with {fit.inputs.contents} (Fisher errors{priors})"
         answers = [self._on_modes(), self._on_mocks(), self._on_model()]
         return "\n".join([title, "", repr(self.fit), "", *filter(None, answers)])
 
@@ -87,10 +85,11 @@ class Advice:
         if self.error_excess is None:
             return f"Mocks: their number is not tested, with {given.covariance_source}."
         size, n_params = _sizes(self.fit, self.modes_needed)
+        noun = "value" if given.layout.power else given.data.compression.element
         scatter = ((1 + self.error_excess) ** 2 - 1) ** 0.5
         text = (
             f"Mocks: {given.n_mocks} mocks {'suffice' if self.mocks_suffice else 'do not suffice'} "
-            f"for {size} {given.data.compression.element}s. Their noise adds "
+            f"for {size} {noun}s. Their noise adds "
             f"{self.error_excess:.1%} to the errors, and moves the best fit by {scatter:.2f} σ rms."
         )
         if size > n_params:
@@ -99,7 +98,7 @@ class Advice:
                 f"{mocks_needed(size, n_params, _SMALL_SCATTER)} to keep the fit within 0.1 σ."
             )
         if given.mocks is not None and len(given.mocks) >= 20:
-            shape = gaussianity(given.mocks[:, :size])
+            shape = gaussianity(np.roll(given.mocks, len(given.layout.power or ()), 1)[:, :size])
             text += (
                 f"\n       The largest skewness is {np.abs(shape.skewness).max():.2f}; in a "
                 f"Gaussian sample each scatters by {(6 / len(given.mocks)) ** 0.5:.2f}."
@@ -121,7 +120,9 @@ class Advice:
 
 def _sizes(fit: BestFit, n_modes: int | None) -> tuple[int, int]:
     """Return the numbers of values and of parameters, in a fit with so many modes."""
-    return n_modes or len(fit.model), len(fit.params)
+    layout = fit.inputs.layout
+    dropped = layout.n_bispectrum - n_modes if n_modes else 0
+    return len(layout) - dropped, len(fit.params)
 
 
 def _on_noise(fit: BestFit) -> str:
@@ -138,7 +139,7 @@ def _on_noise(fit: BestFit) -> str:
 def advise(
     data: Any,
     covariance: Any,
-    model: TemplateModel | None = None,
+    model: TemplateModel | str | None = None,
     fixed: Params | None = None,
     bounds: Bounds | None = None,
     **options: Any,
@@ -148,7 +149,7 @@ def advise(
     The arguments are those of `best_fit`.
     """
     fit = best_fit(data, covariance, model, fixed, bounds, **options)
-    modal = isinstance(fit.inputs.data.compression, Basis)
+    modal = isinstance(fit.inputs.data.compression, Basis) and fit.inputs.layout.bispectrum
     modes = fit.mode_convergence().modes_needed() if modal else None
     if fit.inputs.n_mocks is None:
         return Advice(fit, modes, None, None)

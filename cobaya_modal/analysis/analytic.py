@@ -3,17 +3,19 @@
 The main term beyond the Gaussian one is that a coefficient follows the power of the wavevectors
 that its triangles use. Let J(g) be the part of the prediction that has a side in the shell or
 ring g, counted once for each such side. The power of the N_g wavevectors there has the relative
-variance 2/N_g, so the term is 2 Σ_g J(g) J(g)ᵀ / N_g.
+variance 2/N_g, so the term is 2 Σ_g J(g) J(g)ᵀ / N_g. With the share of g in a bin of P(k)
+for J, the same sum gives the Gaussian covariance of P(k), and its covariance with the bispectrum.
 """
 
 import numpy as np
 
 from ..basis.modal import Basis
-from ..errors import ModalError
+from ..errors import ModalError, warn
 from ..lattice.power_bins import power_mismatch, quadrupole_mismatch
 from ..lattice.wedge import side_sums
 from ..models.tree_level import tree_model
 from ..runtime.machine import one_blas_thread, require_memory
+from ..storage.layout import Layout
 from ..storage.measurements import Measurements
 from .search import tamed_tree_fit
 
@@ -25,11 +27,43 @@ FORMULAS = {
 }
 
 
-def formula_covariance(name: str, data: Measurements, nbar: float) -> np.ndarray:
-    """Return the covariance of one box, by one of the `FORMULAS`."""
+def formula_covariance(
+    name: str, layout: Layout, data: Measurements, in_range: Measurements, nbar: float
+) -> np.ndarray:
+    """Return the covariance of one box, by one of the `FORMULAS`.
+
+    `in_range` is `data` cut to the fitted bins, but with all its modes. They all go into the
+    analytic covariance, so that it does not change with their number.
+    """
+    size, n = len(layout), layout.n_bispectrum
+    covariance, groups = np.zeros((size, size)), data.power_bins.groups
+    if n and name == "analytic":
+        gaussian, sums = _bispectrum_terms(in_range, nbar)
+        covariance[:n, :n], sums = gaussian[:n, :n], sums[:n]
+        weighted = sums * (2 / layout.compression.lattice.sizes)
+        covariance[:n, :n] += weighted @ sums.T
+    elif n:
+        covariance[:n, :n] = _gaussian_covariance(name, data.cut_to(layout.compression))
+    if layout.power:
+        response = layout.power.response()
+        shares = response.matrix * data.mean_power()(response.k, response.mu)
+        places = groups.places(response.k, response.mu)
+        covariance[n:, n:] = ((shares * (2 / groups.sizes[places])) @ shares.T).toarray()
+        if n and name == "analytic":
+            # The wavevectors outside the bispectrum's range get a column of zeros.
+            places = layout.compression.lattice.places(response.k, response.mu)
+            covariance[n:, :n] = shares @ np.pad(weighted, [(0, 0), (0, 1)])[:, places].T
+            covariance[:n, n:] = covariance[n:, :n].T
+        elif n:
+            warn(
+                f"covariance: {name} has no cross terms between P(k) and the bispectrum, which "
+                "are large, so the errors of a joint fit are off. Set covariance: analytic."
+            )
+    return covariance
+
+
+def _gaussian_covariance(name: str, data: Measurements) -> np.ndarray:
     basis = data.compression
-    if name == "analytic":
-        return analytic_covariance(data, nbar)
     if name == "gaussian_measured" or not isinstance(basis, Basis):
         return basis.gaussian_covariance(data.mean_power())
     remedy = (
@@ -57,8 +91,8 @@ def formula_covariance(name: str, data: Measurements, nbar: float) -> np.ndarray
 
 
 @one_blas_thread()
-def analytic_covariance(data: Measurements, nbar: float) -> np.ndarray:
-    """Return the covariance of one box, with P from the data and B from a fit to them."""
+def _bispectrum_terms(data: Measurements, nbar: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gaussian covariance of the data's P, and J of a B that is fitted to them."""
     compression, lattice = data.compression, data.compression.lattice
     require_memory(
         32.0 * len(compression.triples) * lattice.k.size,
@@ -70,5 +104,4 @@ def analytic_covariance(data: Measurements, nbar: float) -> np.ndarray:
     best = tamed_tree_fit(model, data.vectors.mean(axis=0), gaussian / len(data), data.label)
     bispectrum = compression.tree_terms().combined(np.asarray(model.coefficients(**best)))
     sums = side_sums(lattice, compression.filters, compression.triples, bispectrum)
-    scaled = compression.from_sums(sums) * np.sqrt(2 / lattice.sizes)
-    return gaussian + scaled @ scaled.T
+    return gaussian, compression.from_sums(sums)

@@ -22,12 +22,12 @@ def warn_of_synthetic(data: Measurements, name: str) -> None:
         )
 
 
-def warn_of_own_matrix(data: Measurements, matrix: np.ndarray, name: str) -> None:
+def warn_of_own_matrix(vectors: np.ndarray, label: str, matrix: np.ndarray, name: str) -> None:
     """Warn of a matrix that is the sample covariance of the data."""
-    if len(data) > len(matrix):
-        ratios = data.vectors.var(axis=0) / np.diag(matrix)
+    if len(vectors) > len(matrix):
+        ratios = vectors.var(axis=0) / np.diag(matrix)
         if len(ratios) > 1 and 0 < ratios.min() > (1 - 1e-4) * ratios.max():
-            warn(f"{name} is the sample covariance of {data.label} itself. {_OWN_COVARIANCE}")
+            warn(f"{name} is the sample covariance of {label} itself. {_OWN_COVARIANCE}")
 
 
 def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:
@@ -54,12 +54,14 @@ def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:
         warn(f"{data.label} is at z = {ours:g}, and {mocks.label} at z = {theirs:g}.")
 
 
-def warn_of_scatter(data: Measurements, factor: np.ndarray, n_mocks: int | None, name: str) -> None:
+def warn_of_scatter(
+    vectors: np.ndarray, label: str, factor: np.ndarray, n_mocks: int | None, name: str
+) -> None:
     """Warn if the realizations scatter far more or less than a covariance with this factor says."""
-    dof = (len(data) - 1) * len(factor)
+    dof = (len(vectors) - 1) * len(factor)
     if not dof:
         return
-    ratio = np.sum(whiten(factor, (data.vectors - data.vectors.mean(axis=0)).T) ** 2) / dof
+    ratio = np.sum(whiten(factor, (vectors - vectors.mean(axis=0)).T) ** 2) / dof
     spread = 2 / dof
     if n_mocks is not None:
         ratio *= hartlap_factor(n_mocks, len(factor))
@@ -67,7 +69,7 @@ def warn_of_scatter(data: Measurements, factor: np.ndarray, n_mocks: int | None,
     # Copies of one vector, as in a forecast, have no scatter to compare.
     if ratio > 1e-20 and abs(np.log(ratio)) > max(np.log(1.5), 5 * spread**0.5):
         warn(
-            f"the realizations of {data.label} scatter {ratio**0.5:.3g} times as much as {name} "
+            f"the realizations of {label} scatter {ratio**0.5:.3g} times as much as {name} "
             "says, so the errors of the fit are off. Use mocks like the data, with the same "
             "basis, or covariance: analytic."
         )

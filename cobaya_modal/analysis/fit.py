@@ -9,9 +9,10 @@ import numpy as np
 
 from ..errors import ModalError, finite_number
 from ..models.templates import Limits, Params, TemplateModel
-from ..models.tree_level import tree_model, tree_solution
+from ..models.tree_level import tree_solution
 from ..stats import fisher
 from .inputs import FitInput, fit_input
+from .models import named_model, require_bispectrum_alone
 from .search import Residuals, tamed_tree_fit
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -61,15 +62,15 @@ class BestFit:
 
     def mode_convergence(self) -> fisher.ModeConvergence:
         """Return the errors and shifts of the fits with fewer modes, to first order."""
-        given = self.inputs
-        return fisher.mode_convergence(
-            given.data.beta_r,
-            self.model,
-            given.covariance,
-            self.jacobian,
-            given.n_mocks,
-            self.prior,
-        )
+        given, layout = self.inputs, self.inputs.layout
+        if not layout.bispectrum:
+            raise ModalError("this fit has no modes, so it cannot be followed as they are added.")
+        # P(k) goes first, since it is in every fit.
+        n_power = len(layout) - len(given.data.basis)
+        order = np.roll(np.arange(len(layout)), n_power)
+        covariance = given.covariance[np.ix_(order, order)]
+        arrays = given.vectors[:, order], self.model[order], covariance, self.jacobian[order]
+        return fisher.mode_convergence(*arrays, given.n_mocks, self.prior, n_power)
 
     def mock_convergence(
         self, n_mocks: int, likelihood: str = "gaussian"
@@ -86,7 +87,7 @@ class BestFit:
 def best_fit(
     data: Any,
     covariance: Any,
-    model: TemplateModel | None = None,
+    model: TemplateModel | str | None = None,
     fixed: Params | None = None,
     bounds: Bounds | None = None,
     **options: Any,
@@ -98,24 +99,26 @@ def best_fit(
     data, covariance
         As for the likelihood. Files may be given as `Measurements`.
     model
-        By default, the tree-level model.
+        A `TemplateModel`, "tree-level", "eft", or "eft-linear" for that with no loops and no IR
+        resummation. By default the tree-level model, or with P(k) "eft".
     fixed
         Parameters to hold, with their values.
     bounds
         The lowest and highest value of a parameter, by name. None is no limit. Unless it is
         given here, b1 stays above 0.1.
     **options
-        Those of the likelihood: n_modes, kmax, realizations, n_mocks and nbar.
+        Those of the likelihood: n_modes, kmax, realizations, n_mocks, nbar, power_kmax, multipoles
+        and bispectrum.
     """
     given = fit_input(data, covariance, **options)
-    if model is None:
+    if not isinstance(model, TemplateModel):
         given.data.compression.linear_power.check_redshift(given.data.redshift, given.data.label)
     return fit_model(given, model, fixed, bounds)
 
 
 def fit_model(
     given: FitInput,
-    model: TemplateModel | None = None,
+    model: TemplateModel | str | None = None,
     fixed: Params | None = None,
     bounds: Bounds | None = None,
 ) -> BestFit:
@@ -123,8 +126,9 @@ def fit_model(
     vectors, size = given.vectors, len(given.covariance)
     solution, starts = None, []
     mean, covariance = vectors.mean(axis=0), given.covariance / len(vectors)
-    if model is None:
-        model = tree_model(given.data.compression, given.nbar)
+    own = not isinstance(model, TemplateModel)
+    model = model if isinstance(model, TemplateModel) else named_model(given, model)
+    if own and model.name == "tree-level":
         with contextlib.suppress(ModalError):
             if given.data.compression.redshift_space:
                 starts.append(tamed_tree_fit(model, mean, covariance, given.data.label))
@@ -133,8 +137,8 @@ def fit_model(
                     model, lambda design: fisher.linear_fit(mean, covariance, design).shift
                 )
                 starts.append(dict(solution))
-    elif not isinstance(model, TemplateModel):
-        raise ModalError(f"model is {model!r}. Give a TemplateModel, or leave it out.")
+    elif given.layout.power and len(model.templates) != size:
+        require_bispectrum_alone(given, "this model", f"Give templates of {size} values")
     model = model.on(given.data.compression, size)
     held, limits = _constraints(model, fixed or {}, bounds or {})
     residuals = Residuals(mean, covariance, model, limits)

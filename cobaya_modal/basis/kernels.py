@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 N_TEMPLATES = 18
+#: The template of the constant shot noise.
+CONSTANT = 4
 #: The templates that hold two powers of P, which counterterms multiply.
 CLUSTERING = [0, 1, 2, 5, 6, 7, 8, 10, 11, 12, 13, 15, 16, 17]
 
@@ -74,14 +76,14 @@ class _Polynomial:
 def separable_form() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the exponents (a, b, c) of each filter, triples of filters, and the mixing matrix.
 
-    Its rows are the 18 templates, and then the `CLUSTERING` ones times −Σ k²μ².
+    Its rows are the 18 templates, then the `CLUSTERING` ones times −Σ k²μ², and then times −Σ k².
     """
     symbols = [_Polynomial({tuple(row): 1}) for row in np.eye(9, dtype=int).tolist()]
     k2, mu2, p = symbols[0::3], symbols[1::3], symbols[2::3]
     terms = template_terms(k2, mu2, p)
-    damping = -1 * sum(a * b for a, b in zip(k2, mu2, strict=True))
+    dampings = sum(a * b for a, b in zip(k2, mu2, strict=True)), sum(k2)
     rows: list[dict[Any, Fraction]] = []
-    for term in terms + [terms[n] * damping for n in CLUSTERING]:
+    for term in terms + [-1 * terms[n] * damping for damping in dampings for n in CLUSTERING]:
         row: dict[Any, Fraction] = defaultdict(Fraction)
         for e, coefficient in term.terms.items():
             row[tuple(sorted([e[:3], e[3:6], e[6:]]))] += 3 * coefficient

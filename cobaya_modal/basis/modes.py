@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement, count, islice, permutations
 import numpy as np
 
 from ..lattice.products import Separable
-from .kernels import N_TEMPLATES, separable_form
+from .kernels import CLUSTERING, N_TEMPLATES, separable_form
 
 POLYNOMIALS = ("normal", "legendre")
 
@@ -19,19 +19,27 @@ def tree_functions(k: np.ndarray, linear_power: np.ndarray) -> np.ndarray:
     return np.array([np.full_like(k, 5 / 14), p, -p * k**2, p / k**2, 3 / 14 * k**2, 1 / 14 * k**4])
 
 
-def tree_terms(k: np.ndarray, mu: np.ndarray | None, linear_power: np.ndarray) -> Separable:
-    """Return the templates of the tree-level model: six, or in redshift space 32."""
+def tree_terms(
+    k: np.ndarray, mu: np.ndarray | None, linear_power: np.ndarray, counterterms: int = 1
+) -> Separable:
+    """Return the templates of the tree-level model.
+
+    There are six or, in redshift space, 18 and then 14 for each of the `counterterms`.
+    """
     if mu is None:
         return Separable.plain(tree_functions(k, linear_power), TREE_TRIPLES)
     exponents, triples, mixing = separable_form()
-    functions = [(k * k) ** a * (mu * mu) ** b * linear_power**c for a, b, c in exponents.tolist()]
-    return Separable(np.array(functions), triples, mixing)
+    mixing = mixing[: N_TEMPLATES + counterterms * len(CLUSTERING)]
+    if not mu.any():
+        mixing = mixing * ~exponents[triples, 1].any(axis=1)
+    used = Separable(exponents, triples, mixing).combined(np.eye(len(mixing)))
+    rows = [(k * k) ** a * (mu * mu) ** b * linear_power**c for a, b, c in used.functions.tolist()]
+    return Separable(np.array(rows), used.triples, used.mixing)
 
 
 def template_modes(k: np.ndarray, mu: np.ndarray | None, linear_power: np.ndarray) -> Separable:
     """Return the templates that are modes too, without the weight: six, or 18."""
-    terms = tree_terms(k, mu, linear_power)
-    return terms.combined(np.eye(len(terms.mixing))[:N_TEMPLATES])
+    return tree_terms(k, mu, linear_power, counterterms=0)
 
 
 def polynomial_modes(kind: str, n: int, x: np.ndarray, mu: np.ndarray | None) -> Separable:

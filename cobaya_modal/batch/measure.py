@@ -155,7 +155,8 @@ def make_mocks(
 
     `params` has b1, and any of b2, gamma2, alpha1, alpha2 and counterterm. The last, c in
     (Mpc/h)², adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), a known term beyond tree level. In redshift
-    space it also has f, and may have alpha3 and c_fog.
+    space it also has f, and may have alpha3, c_fog, and q_par and q_perp for the Alcock-Paczynski
+    effect. c_iso is that of the theory `EFT`.
     The boxes have the P_L of the basis or bins, or another `linear_power`.
 
     Boxes are numbered from `first`, and each depends on `seed` and its number alone: bases and

@@ -128,8 +128,28 @@ def catalog_options(args: argparse.Namespace) -> dict[str, Any]:
     return {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
 
 
+def add_block_options(add: Callable[..., Any]) -> None:
+    """Add the flags that put P(k) in the data vector."""
+    add("--power-kmax", metavar="K", help="include P(k) up to K")
+    add("--multipoles", type=counts, metavar="L,...", help="those of P(k) (default: all)")
+    add("--no-bispectrum", action="store_true", help="use P(k) alone")
+
+
+def block_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that those flags give."""
+    options = {"power_kmax": args.power_kmax, "multipoles": args.multipoles}
+    return options | {"bispectrum": not args.no_bispectrum}
+
+
 def add_fit_options(add: Callable[..., Any]) -> None:
     """Add the flags of a quick fit."""
+    add_block_options(add)
+    add(
+        "--model",
+        choices=("tree-level", "eft", "eft-linear"),
+        help="the last has no loops and no IR resummation, like synthetic boxes (default: "
+        "tree-level, or eft with P(k))",
+    )
     add("--realizations", type=int, metavar="N", help="fit the first N")
     text = "use the first N mocks; for a matrix, the number of mocks it was estimated from"
     add("--n-mocks", type=int, metavar="N", help=text)
@@ -155,5 +175,6 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
                 "commas between them."
             ) from None
         bounds[name] = (low, high)
-    options = {name: getattr(args, name) for name in ("realizations", "n_mocks", "nbar")}
+    options = {name: getattr(args, name) for name in ("realizations", "n_mocks", "nbar", "model")}
+    options |= block_options(args)
     return {**options, "fixed": assignments("--fix", args.fix), "bounds": bounds}

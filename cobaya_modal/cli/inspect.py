@@ -5,10 +5,12 @@ from typing import Any
 
 from .arguments import (
     COVARIANCES,
+    add_block_options,
     add_catalog_options,
     add_command,
     add_fit_options,
     add_output,
+    block_options,
     catalog_options,
     fit_options,
 )
@@ -25,6 +27,7 @@ def add_commands(commands: Any) -> None:
 
     parser = add_command(commands, "covariance", covariance)
     parser.add_argument("mocks", metavar="MOCKS", help="a data file")
+    add_block_options(parser.add_argument)
     add_output(parser, "cov.txt")
 
     parser = add_command(commands, "advise", advise)
@@ -63,15 +66,17 @@ def info(args: argparse.Namespace) -> None:
 
 def covariance(args: argparse.Namespace) -> None:
     """Write the sample covariance of mocks, as text or .npy."""
-    from ..analysis.inputs import require_mocks
+    from ..analysis.covariances import require_mocks
     from ..storage.covariance import write_covariance
     from ..storage.hdf5 import load_measurements
+    from ..storage.layout import Layout
     from ..storage.overwriting import claim
 
     with claim(args.output, args.force, inputs=[args.mocks], sort="matrix"):
         mocks = load_measurements(args.mocks)
-        require_mocks(f"{mocks.label} holds", len(mocks), mocks, "Measure more mocks.")
-        write_covariance(mocks, args.output)
+        layout = Layout.chosen(mocks, mocks.compression, **block_options(args))
+        require_mocks(f"{mocks.label} holds", len(mocks), layout, "Measure more mocks.")
+        write_covariance(mocks, layout, args.output)
     print(f"{args.output}: from {len(mocks)} mocks. In a likelihood, set n_mocks: {len(mocks)}.")
 
 

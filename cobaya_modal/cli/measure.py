@@ -33,8 +33,8 @@ def add_commands(commands: Any) -> None:
         "--params",
         required=True,
         metavar="b1=2.7,...",
-        help="b1, and any of b2, gamma2, alpha1, alpha2, and counterterm (beyond tree level). In "
-        "redshift space also f, and any of alpha3 and c_fog",
+        help="b1, and any of b2, gamma2, alpha1, alpha2, c_iso and counterterm. In redshift "
+        "space also f, and any of alpha3, c_fog, q_par and q_perp",
     )
     add("--linear-power", metavar="FILE", help="another P_L than that of the basis, in h/Mpc")
     _add_threads(parser)

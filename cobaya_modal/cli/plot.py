@@ -8,7 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModalError
-from .arguments import COVARIANCES, add_command, add_fit_options, assignments, counts, fit_options
+from .arguments import (
+    COVARIANCES,
+    add_block_options,
+    add_command,
+    add_fit_options,
+    assignments,
+    block_options,
+    counts,
+    fit_options,
+)
 
 Draw = Callable[[Any, argparse.Namespace], Any]
 
@@ -52,6 +61,7 @@ def add_commands(commands: Any) -> None:
     add("upper", nargs="?", metavar="UPPER", help="another, to show above the diagonal")
     _add_labels(add, "file")
     _add_modes(add)
+    add_block_options(add)
     add("--limit", type=float, default=1.0, help="where the colour scale ends (default: 1)")
 
     add = _add_kind(kinds, "modes", _modes)
@@ -180,7 +190,7 @@ def _coefficients(plots: Any, args: argparse.Namespace) -> Any:
 
 def _correlation(plots: Any, args: argparse.Namespace) -> Any:
     """Draw the correlation matrix of one data file, or of two."""
-    options = _options(args, "labels", "n_modes", "limit")
+    options = _options(args, "labels", "n_modes", "limit") | block_options(args)
     return plots.correlation(args.data, args.upper, **options).figure
 
 

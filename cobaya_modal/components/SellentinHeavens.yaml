@@ -8,6 +8,13 @@ covariance: null
 n_modes: null
 # Binned data: fit the bins that lie below this k, in h/Mpc or as 13.5kf. Default: all.
 kmax: null
+# Also fit P(k), in the bins that lie wholly between the basis's kmin and this k. It needs the
+# theory EFT. Default: no P(k).
+power_kmax: null
+# The multipoles of P(k). Default: [0, 2, 4], or [0] in real space.
+multipoles: null
+# With false, P(k) is fitted alone.
+bispectrum: true
 # Fit the first N realizations, or a list of them counted from 0. Default: all.
 realizations: null
 # Use the first N mocks. Default: all. If covariance is a matrix, the number of mocks that it was

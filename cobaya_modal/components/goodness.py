@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,13 @@ class _OutOfTimeError(Exception):
     pass
 
 
+class Residuals(NamedTuple):
+    """Whitened residuals, and the parameters that were solved for to get them."""
+
+    values: np.ndarray
+    solved: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Minimum:
     """χ² of the data and of any Gaussian priors, and whether the search for it ended."""
@@ -22,13 +29,15 @@ class Minimum:
     chi2: float
     dof: int
     converged: bool
+    #: All the parameters there, if some are not in the chain.
+    values: dict[str, float]
 
 
 def least_chi2(
     model: Any,
     names: list[str],
     start: dict[str, float],
-    residuals: Callable[[], np.ndarray],
+    residuals: Callable[[], Residuals],
     run_seconds: float,
 ) -> Minimum:
     """Vary the parameters `names` within their priors, and leave the model where it was.
@@ -44,6 +53,8 @@ def least_chi2(
     centre, width = np.array([_centre_and_width(pdf) for pdf in pdfs]).reshape(-1, 2).T
     deadline = time.monotonic() + max(_SECONDS, 0.1 * run_seconds)
     best: list[np.ndarray] = []
+    solved: dict[str, float] = {}
+    sampled: dict[str, float] = {}
 
     # In these units, from 1 up, a relative step suits every parameter.
     def evaluate(u: np.ndarray) -> np.ndarray:
@@ -53,9 +64,12 @@ def least_chi2(
         point = start | dict(zip(names, x.tolist(), strict=True))
         if not np.isfinite(model.logposterior(point).logpost):
             return np.full(len(best[0]), 1e3 * (1 + np.abs(best[0]).max()))
-        values = np.append(residuals(), ((x - centre) / width)[gaussian])
+        found = residuals()
+        values = np.append(found.values, ((x - centre) / width)[gaussian])
         if not best or values @ values < best[0] @ best[0]:
             best[:] = [values]
+            solved.update(found.solved)
+            sampled.update(point)
         return values
 
     origin, converged = np.array([start[name] for name in names]), True
@@ -71,7 +85,8 @@ def least_chi2(
         converged = False
     finally:
         model.logposterior(last)
-    return Minimum(float(best[0] @ best[0]), len(best[0]) - len(names), converged)
+    dof = len(best[0]) - len(names) - len(solved)
+    return Minimum(float(best[0] @ best[0]), dof, converged, solved and sampled | solved)
 
 
 def _centre_and_width(pdf: Any) -> tuple[float, float]:

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from cobaya import mpi
@@ -14,15 +14,22 @@ from cobaya.log import LoggedError
 
 from ..analysis.analytic import FORMULAS
 from ..analysis.inputs import FitInput, fit_input
-from ..errors import ModalError, redshift_value, warn
+from ..errors import ModalError, counted, redshift_value, warn
 from ..lattice.wavevectors import read_only
 from ..runtime.shipped import resolve
 from ..stats import covariance as noise
 from ..stats.fisher import p_value
-from ..stats.likelihood import Misfit
 from ..storage.measurements import Measurements
-from .goodness import least_chi2
-from .request import PREDICTION, Component, Request, check_switches, checked_prefix, reporting
+from .goodness import Residuals, least_chi2
+from .request import (
+    PREDICTION,
+    Component,
+    Marginal,
+    Request,
+    check_switches,
+    checked_prefix,
+    reporting,
+)
 
 _POOR_FIT = 1e-3
 _FILE_OPTIONS = ("data", "covariance")
@@ -56,6 +63,17 @@ class _VectorLikelihood(Component, Likelihood):
     percival: bool
     prefix: str | None
     data_hash: str | None
+    power_kmax: float | str | None
+    multipoles: Any
+    bispectrum: bool
+
+    #: What multiplies the inverse covariance.
+    _factor = 1.0
+    _later_options: ClassVar[dict[str, Any]] = {
+        "power_kmax": None,
+        "multipoles": None,
+        "bispectrum": True,
+    }
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
@@ -65,26 +83,29 @@ class _VectorLikelihood(Component, Likelihood):
                 input_options[name] = os.fspath(input_options[name])
         # Cobaya compares options before it resumes, so this stops a chain from changing its data.
         options = {**defaults, **(input_options or {})}
-        return {**defaults, "data_hash": _data_hash(*map(options.get, _FILE_OPTIONS))}
+        defaults = {**defaults, "data_hash": _data_hash(*map(options.get, _FILE_OPTIONS))}
+        return super().get_modified_defaults(defaults, input_options)
 
     def initialize(self) -> None:
+        super().initialize()
         with reporting(self):
             check_switches(self, "percival")
             self._product = checked_prefix(self.prefix) + PREDICTION
-            names = ("n_modes", "kmax", "realizations", "n_mocks", "nbar")
+            names = ("n_modes", "kmax", "realizations", "n_mocks", "nbar", *self._later_options)
             given = fit_input(self.data, self.covariance, **{n: getattr(self, n) for n in names})
             self._check_hash(self.data, self.covariance)
             self._n_mocks, self._size = given.n_mocks, len(given.covariance)
-            self._misfit = Misfit(given.vectors, given.covariance)
-            self._request = Request(given, self._redshift(given.data.redshift), self._significance)
+            self._misfit = given.misfit
+            self._request = Request(given, self._redshift(given.data.redshift))
         #: The mean of the fitted realizations, and the covariance of one of them.
         self.data_vector = read_only(given.vectors.mean(axis=0))
         self.covariance_matrix = read_only(given.covariance.copy())
         self._best: tuple[float, dict[str, float]] = (-np.inf, {})
         self._started = time.monotonic()
-        self.mpi_info(
-            "%s, nbar = %.5g, with %s", given.data.contents, given.nbar, given.covariance_source
-        )
+        contents = given.data.contents
+        if given.layout.power:
+            contents = f"{counted(len(given.data), 'realization')} of {given.contents}"
+        self.mpi_info("%s, nbar = %.5g, with %s", contents, given.nbar, given.covariance_source)
 
     def _check_hash(self, *sources: Any) -> None:
         # Earlier releases hashed the files alone.
@@ -101,10 +122,6 @@ class _VectorLikelihood(Component, Likelihood):
             warn(f"redshift is set to {given:g}, but {self.data} records {recorded:g}.")
         return recorded if given is None else given
 
-    def _significance(self, change: np.ndarray) -> float:
-        whitened = self._misfit.whitened(change)
-        return float(np.linalg.norm(whitened) * self._misfit.n_realizations**0.5)
-
     def get_requirements(self) -> dict[str, Any]:
         return {self._product: {"request": self._request}}
 
@@ -112,13 +129,12 @@ class _VectorLikelihood(Component, Likelihood):
         super().initialize_with_provider(provider)
         dependence = provider.model.sampled_dependence
         self._varied = [name for name, users in dependence.items() if self in users]
-        n_params = len(self._varied)
+        n_params = len(self._varied) + len(self._request.integrated)
         with reporting(self):
-            if self._size < n_params and len(provider.model.likelihood) == 1:
+            if self._size < len(self._varied) and len(provider.model.likelihood) == 1:
                 warn(
-                    f"{self._request.inputs.contents} cannot constrain "
-                    f"{n_params} parameters, so the priors will shape the result. Fit more, or fix "
-                    "some parameters."
+                    f"{self._request.inputs.contents} cannot constrain {len(self._varied)} "
+                    "parameters, so the priors will shape the result. Fit more, or fix some."
                 )
             if self._n_mocks is not None:
                 self._warn_of_noise(self._n_mocks, n_params)
@@ -143,7 +159,7 @@ class _VectorLikelihood(Component, Likelihood):
     def _prepare(self, n_params: int) -> None:
         raise NotImplementedError
 
-    def _loglike(self, model: np.ndarray) -> np.ndarray:
+    def _loglike(self, model: Any) -> np.ndarray:
         raise NotImplementedError
 
     @property
@@ -151,14 +167,30 @@ class _VectorLikelihood(Component, Likelihood):
         """The data and the covariance, as they are fitted."""
         return self._request.inputs
 
-    def prediction(self) -> np.ndarray:
-        """Return the model's data vector at the point last evaluated."""
+    def _evaluated(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the prediction, and the pulls of any parameters that are integrated out."""
         try:
-            return np.array(self.provider.get_result(self._product)[self._request])
+            model = self.provider.get_result(self._product)[self._request]
         except (AttributeError, KeyError, LoggedError):
             raise ModalError(
                 "there is no prediction yet. Evaluate a point first, as with model.logposterior."
             ) from None
+        if not isinstance(model, Marginal):
+            return np.array(model), np.empty(0)
+        pulls = self._misfit.amplitudes(*model, self._factor)
+        return model.centre + pulls @ model.slopes, pulls
+
+    def prediction(self) -> np.ndarray:
+        """Return the model's data vector at the point last evaluated.
+
+        Parameters that are integrated out take their `linear_parameters`.
+        """
+        return self._evaluated()[0]
+
+    def linear_parameters(self) -> dict[str, float]:
+        """Return the best fit of the parameters that are integrated out, at that point."""
+        priors, pulls = self._request.integrated.items(), self._evaluated()[1].tolist()
+        return {p: mean + width * x for (p, (mean, width)), x in zip(priors, pulls, strict=True)}
 
     def logp(self, **params: Any) -> float:
         value = float(self._loglike(self.provider.get_result(self._product)[self._request]))
@@ -173,7 +205,8 @@ class _VectorLikelihood(Component, Likelihood):
             return
         seconds = time.monotonic() - self._started
         try:
-            found = least_chi2(self.provider.model, self._varied, start, self._residuals, seconds)
+            model = self.provider.model
+            found = least_chi2(model, self._varied, start, self._residuals, seconds)
         # A finished run must not be lost to a theory that fails at a point of this search.
         except Exception as error:
             self.log.info("The goodness of fit could not be found: %s", error)
@@ -187,6 +220,9 @@ class _VectorLikelihood(Component, Likelihood):
         place = "the best fit" if found.converged else "the best point that there was time to find"
         result = f"chi2 = {found.chi2:.1f} for {found.dof} degrees of freedom, p = {p:.2g}"
         self.log.info("At %s, %s.", place, result)
+        if found.values:
+            listed = ", ".join(f"{name} = {value:.4g}" for name, value in found.values.items())
+            self.log.info("There, %s.", listed)
         if p < _POOR_FIT and self._varied:
             self.log.warning(
                 "THE MODEL DOES NOT FIT %s: %s. Do not rely on the parameters. Check that no prior "
@@ -196,9 +232,11 @@ class _VectorLikelihood(Component, Likelihood):
                 self._request.inputs.misfit_causes,
             )
 
-    def _residuals(self) -> np.ndarray:
-        offset = self._misfit.whitened(self.prediction() - self.data_vector)
-        return offset * self._misfit.n_realizations**0.5
+    def _residuals(self) -> Residuals:
+        prediction, pulls = self._evaluated()
+        offset = self._misfit.whitened(prediction - self.data_vector)
+        values = np.append(offset * self._misfit.n_realizations**0.5, pulls)
+        return Residuals(values, self.linear_parameters())
 
     def logp_batch(self, products: Mapping[str, Any], params: Mapping[str, Any]) -> np.ndarray:
         """Return `logp` at many points, from the theories' `calculate_batch`."""
@@ -206,19 +244,20 @@ class _VectorLikelihood(Component, Likelihood):
 
 
 class Gaussian(_VectorLikelihood):
-    """The Gaussian likelihood of β^R or a binned bispectrum, summed over realizations."""
+    """The Gaussian likelihood of a bispectrum and any P(k), summed over realizations."""
 
     hartlap: bool
 
     def _prepare(self, n_params: int) -> None:
         check_switches(self, "hartlap")
-        self._factor = 1.0
         if self._n_mocks is not None and self.percival:
             self._factor = noise.percival_factor(self._n_mocks, self._size, n_params)
         elif self._n_mocks is not None and self.hartlap:
             self._factor = noise.hartlap_factor(self._n_mocks, self._size)
 
-    def _loglike(self, model: np.ndarray) -> np.ndarray:
+    def _loglike(self, model: Any) -> np.ndarray:
+        if isinstance(model, Marginal):
+            return self._misfit.marginal(*model, self._factor)
         return self._misfit.gaussian(model, self._factor)
 
 
@@ -226,6 +265,11 @@ class SellentinHeavens(_VectorLikelihood):
     """The likelihood of Sellentin & Heavens (2016), marginalised over the true covariance."""
 
     def _prepare(self, n_params: int) -> None:
+        if self._request.integrated:
+            raise ModalError(
+                "marginalize: true integrates over a Gaussian likelihood, which SellentinHeavens "
+                "is not. Use Gaussian, with percival: true for few mocks, or sample them all."
+            )
         if self._n_mocks is None:
             raise ModalError(
                 "SellentinHeavens needs a covariance from mocks. Give a file of mocks, set "

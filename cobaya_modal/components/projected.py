@@ -115,7 +115,7 @@ class Projected(VectorTheory):
                 f"{request.label} is in {request.compression.space}, so the bispectrum function "
                 f"must {'not ' * self._redshift_space}take mu1, mu2 and mu3 after k3."
             )
-        needs = self._power.requirements(request) if self.cosmology else {}
+        needs = self._provided.requirements(request) if self.cosmology else {}
         request.compression.require_lattice_sum()
         self._projectors[request] = None
         if self.triangles is not None:
@@ -123,7 +123,7 @@ class Projected(VectorTheory):
         return needs
 
     def _model(self, request: Request, params: dict[str, float]) -> Bispectrum:
-        power = self._power(self.provider, request) if self.cosmology else None
+        power = self._provided(self.provider, request).linear_power if self.cosmology else None
         supplied = {
             "linear_power": power or request.compression.linear_power,
             "nbar": request.inputs.nbar,
@@ -155,7 +155,7 @@ class Projected(VectorTheory):
     def _check(self, request: Request, projector: Projector, model: Bispectrum) -> None:
         """Report the error of the projection at this point."""
         error, exact = projector.error(model)
-        size = request.significance(error)
+        size = request.inputs.significance(error)
         report = (
             f"projecting from {len(projector.triangles)} triangles errs by {size:.2g} sigma of "
             f"{request.label}, against {'the exact sum' if exact else 'three times as many'}."

@@ -5,9 +5,9 @@ import logging
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from cobaya.log import LoggedError
@@ -47,14 +47,23 @@ class Component(Theory):
         return None if getattr(self, "external", None) else __version__
 
 
+class Marginal(NamedTuple):
+    """A prediction with linear parameters that are yet to be integrated out."""
+
+    #: The vector at the means of their priors.
+    centre: np.ndarray
+    #: Its change for one standard deviation of each prior, as rows.
+    slopes: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """All that a likelihood tells a theory."""
 
     inputs: FitInput
     redshift: float | None
-    #: The size of a change in the vector, in σ of all the fitted realizations together.
-    significance: Callable[[np.ndarray], float]
+    #: A theory that will answer with a `Marginal` puts the mean and width of each prior here.
+    integrated: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def compression(self) -> Compression:
@@ -100,7 +109,7 @@ def check_switches(component: Any, *names: str) -> None:
 # Cobaya finds these slips before or between our calls, and names no remedy, or not the simplest.
 _REMEDIES = {
     f"{PREDICTION} of": (
-        "Add cobaya_modal.TreeLevel or cobaya_modal.Projected under theory, with the likelihood's "
+        "Add cobaya_modal.TreeLevel, EFT or Projected under theory, with the likelihood's "
         "prefix if it has one."
     ),
     "whom to assign output parameters": (
@@ -108,7 +117,8 @@ _REMEDIES = {
     ),
     "anything to use input parameter": (
         "Check the names under params. Those of cobaya_modal.TreeLevel are b1, b2, gamma2, alpha1 "
-        "and alpha2, after its prefix. With redshift_space: true it has f, alpha3 and c_fog too."
+        "and alpha2, after its prefix. With redshift_space: true it has f, alpha3 and c_fog too. "
+        "`cobaya-doc cobaya_modal.EFT` lists those of EFT."
     ),
     "Could not find CAMB": "`pip install camb` installs it as well.",
 }

@@ -6,16 +6,17 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from cobaya.theory import HelperTheory, Theory
 
 from ..basis.bins import Bins
 from ..errors import ModalError
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import read_only
+from ..models.template_form import EXACT_WORK, TemplateForm
 from ..models.templates import TemplateModel
 from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS, response_at, tree_model
 from .request import Request, check_switches, reporting
-from .theory import ProvidedPower, VectorTheory, prefixed
+from .template_theory import Form, Templates, TemplateTheory, combine
+from .theory import prefixed
 
 _REDSHIFT_PARAMS = {
     "f": {"prior": {"min": 0, "max": 2}, "proposal": 0.002, "latex": "f"},
@@ -24,46 +25,13 @@ _REDSHIFT_PARAMS = {
 }
 
 
-class _Responses(HelperTheory):
-    """The tree-level templates, and any growth rate, at the provider's cosmology.
-
-    It has no parameters of its own, so Cobaya keeps its result while only the biases change.
-    """
-
-    def __init__(self, name: str, power: ProvidedPower, timing: bool) -> None:
-        super().__init__({"stop_at_error": True, "speed": 1000}, name=name, timing=timing)
-        self._power = power
-        self.forms: dict[Request, Callable[[Spectrum], np.ndarray]] = {}
-
-    def get_can_provide(self) -> list[str]:
-        return [self.get_name()]
-
-    def must_provide(self, **requirements: Any) -> dict[str, Any]:
-        super().must_provide(**requirements)
-        with reporting(self):
-            return self._power.requirements(requirements[self.get_name()]["request"])
-
-    def calculate(self, state: dict[str, Any], want_derived: bool = True, **_: Any) -> None:
-        with reporting(self):
-            state[self.get_name()] = {
-                request: (
-                    form(self._power(self.provider, request)),
-                    [self._power.growth_rate(self.provider, request)]
-                    if self._power.with_growth
-                    else [],
-                )
-                for request, form in self.forms.items()
-            }
-
-
-class TreeLevel(VectorTheory):
+class TreeLevel(TemplateTheory):
     """The tree-level bispectrum, with the parameters b1, b2, gamma2, alpha1 and alpha2.
 
     With `redshift_space`, it has f, alpha3 and c_fog too.
     """
 
     effective_triangles: bool
-    redshift_space: bool
     _later_options: ClassVar[dict[str, Any]] = {"redshift_space": False}
 
     @classmethod
@@ -80,78 +48,44 @@ class TreeLevel(VectorTheory):
     def initialize(self) -> None:
         super().initialize()
         with reporting(self):
-            check_switches(self, "effective_triangles", "redshift_space")
-        self._power.with_growth = self.redshift_space and self.cosmology
-        own = REDSHIFT_PARAMETERS if self.redshift_space else PARAMETERS
-        self._derived = [self._prefix + "f"] * self._power.with_growth
-        self._names = {self._prefix + p: p for p in own if self._prefix + p not in self._derived}
+            check_switches(self, "effective_triangles")
         self._models: dict[Request, TemplateModel] = {}
-        self._fixed: dict[Request, tuple[np.ndarray, list[float]]] = {}
-        self.can_batch = not self.cosmology
-        self._helper = _Responses(f"{self.get_name()}.responses", self._power, bool(self.timer))
+        self._fixed: dict[Request, Templates] = {}
 
-    def get_helper_theories(self) -> dict[str, Theory]:
-        return {self._helper.get_name(): self._helper} if self.cosmology else {}
+    def _own_parameters(self) -> tuple[list[str], list[str]]:
+        derived = ["f"] * self._provided.with_growth
+        own = REDSHIFT_PARAMETERS if self.redshift_space else PARAMETERS
+        return [name for name in own if name not in derived], derived
 
-    def get_can_support_params(self) -> list[str]:
-        return list(self._names)
-
-    def get_can_provide_params(self) -> list[str]:
-        return self._derived
-
-    def _accept(self, request: Request) -> dict[str, Any]:
-        self._require_space(request, self.redshift_space)
+    def _prepare(self, request: Request) -> None:
         compression = request.compression
         self._models[request] = tree_model(compression, request.inputs.nbar)
-        form: Callable[[Spectrum], np.ndarray]
+        templates = compression.tree_response
         if self.effective_triangles:
             if not isinstance(compression, Bins):
                 raise ModalError(f"effective_triangles is for bins, and {request.label} is modal.")
-            form = partial(response_at, compression.effective_triangles)
-            self._fixed[request] = form(compression.linear_power), []
-        elif self.cosmology and self.redshift_space:
-            from ..models.power_form import RedshiftForm
+            templates = response_at(compression.effective_triangles, compression.linear_power)
+        self._fixed[request] = Templates([templates], {})
 
-            form = RedshiftForm(compression, request.significance)
-        elif self.cosmology:
+    def _form(self, request: Request) -> Form:
+        compression = request.compression
+        if self.redshift_space:
+            sums = TemplateForm(compression, 1, request.inputs.significance, EXACT_WORK)
+            return lambda cosmology: Templates([sums(cosmology.sides)], {"f": cosmology.f})
+        form: Callable[[Spectrum], np.ndarray]
+        if isinstance(compression, Bins) and self.effective_triangles:
+            form = partial(response_at, compression.effective_triangles)
+        else:
             from ..models.power_form import PowerForm
 
             form = PowerForm(compression)
-        else:
-            self._fixed[request] = compression.tree_response, []
-        if not self.cosmology:
-            return {}
-        self._helper.forms[request] = form
-        return {self._helper.get_name(): {"request": request}}
+        return lambda cosmology: Templates([form(cosmology.linear_power)], {})
 
-    def initialize_with_provider(self, provider: Any) -> None:
-        super().initialize_with_provider(provider)
-        if self._derived and self._derived[0] in provider.model.parameterization.input_params():
-            with reporting(self):
-                raise ModalError(
-                    f"with cosmology: true, {self._derived[0]} comes from the Boltzmann code. "
-                    "Remove its value or prior under params."
-                )
-        for request in list(self._models)[:1]:
-            self._start_at_best_fit(request, self._names, None)
+    def _own_templates(self, request: Request, values: Mapping[str, Any]) -> Templates:
+        return self._fixed[request]
 
-    def _predict(self, responses: Any, params: Mapping[str, Any]) -> dict[str, Any]:
-        values, vectors = {own: params[name] for name, own in self._names.items()}, {}
-        for request, (templates, growth) in responses.items():
-            coefficients = self._models[request].coefficients(
-                **values, **dict(zip("f", growth, strict=False))
-            )
-            vectors[request] = read_only((templates @ coefficients).T)
-        return dict.fromkeys(self._asked, vectors)
-
-    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
-        responses = (
-            self._helper.get_result(self._helper.get_name()) if self.cosmology else self._fixed
-        )
-        state.update(self._predict(responses, params))
-        if want_derived and self._derived and responses:
-            state["derived"][self._derived[0]] = next(iter(responses.values()))[1][0]
-
-    def calculate_batch(self, params: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        """Return the products at many points, with a row for each. The cosmology must be fixed."""
-        return self._predict(self._fixed, params)
+    def _vector(self, request: Request, templates: Templates, values: dict[str, Any]) -> Any:
+        (block,), coefficients = templates.blocks, self._models[request].coefficients(**values)
+        if block.ndim == 2:
+            return read_only((block @ coefficients).T)
+        return combine([block], [np.asarray(coefficients)[:, None]])[:, 0]

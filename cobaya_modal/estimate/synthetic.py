@@ -8,6 +8,7 @@ From Gaussian fields δ₁ (power P_L) and ε (power 1/n̄), limited to the rang
 
 The vector of g + s, less that of s, which is a loop term, has the tree-level model as its mean.
 A counterterm c adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), which the tree-level model cannot fit.
+With the Alcock-Paczynski effect, all kernels and spectra take the true wavevectors.
 """
 
 import math
@@ -16,10 +17,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..basis.compression import Compression
-from ..errors import ModalError, finite_number
+from ..errors import ModalError, finite_number, positive_number
 from ..lattice.power_bins import inner_cube
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import cube_n2
+from ..models.cosmology import Distortion
 from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS
 from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
@@ -27,23 +29,30 @@ from .estimator import Summary
 from .painter import Density
 from .transforms import Analysis, Synthesis, fast_mesh
 
+# Below any n² but that of the mean.
+_TINY = 1e-6
+_DISTORTION = ("q_par", "q_perp")
+
 
 def mock_parameters(params: Mapping[str, float], redshift_space: bool) -> dict[str, float]:
     """Return all the parameters of a mock. Those not given are zero, but for b1 and f."""
     names = (*(REDSHIFT_PARAMETERS if redshift_space else PARAMETERS), "counterterm")
+    # These are recorded only where they are given, so that runs without them resume.
+    optional = ("c_iso", *_DISTORTION * redshift_space)
     for name, value in params.items():
-        if name not in names:
+        if name not in names + optional:
             other = " For redshift space, make the basis or bins with --redshift-space."
             raise ModalError(
-                f"a mock has no parameter {name!r}. Its parameters are: {', '.join(names)}."
-                + other * (name in REDSHIFT_PARAMETERS)
+                f"a mock has no parameter {name!r}. Its parameters are: "
+                f"{', '.join(names + optional)}."
+                + other * (name in REDSHIFT_PARAMETERS + _DISTORTION)
             )
-        finite_number(f"the parameter {name}", value)
+        (positive_number if name in _DISTORTION else finite_number)(f"the parameter {name}", value)
     if "b1" not in params:
         raise ModalError("a mock needs the linear bias. Add it to the parameters, as in b1=2.7.")
     if redshift_space and "f" not in params:
         raise ModalError("a mock in redshift space needs the growth rate. Add it, as in f=0.86.")
-    return {name: float(params.get(name, 0)) for name in names}
+    return {name: float(params.get(name, 0)) for name in (*names, *sorted(params))}
 
 
 class MockFields:
@@ -58,25 +67,33 @@ class MockFields:
         pool: WorkerPool,
     ) -> None:
         self._lattice = lattice = compression.lattice
-        self._nbar, self._params = nbar, {"f": 0, "alpha3": 0, "c_fog": 0, **params}
+        self._nbar, self._params = nbar, {"f": 0, "alpha3": 0, "c_fog": 0, "c_iso": 0, **params}
+        distortion = Distortion(*(params.get(name, 1) for name in _DISTORTION))
         # Where P(k) is to be fitted, it is that of g alone, whose mean is linear theory.
         self._linear_power_only = lattice.redshift_space or compression.power_kmax is not None
         self._inner, outer = round(lattice.shells[-1] ** 0.5), compression.power_bins.size
         n2, z2 = cube_n2(outer).astype(float), np.arange(-outer, outer + 1.0) ** 2
-        self._kaiser = params["b1"] + self._params["f"] * z2 / n2.clip(1)
+        n2, z2 = (n2 - z2) / distortion.q_perp**2, z2 / distortion.q_par**2
+        n2 += z2
+        self._kaiser = params["b1"] + self._params["f"] * z2 / n2.clip(_TINY)
         self._n2, self._z2 = (inner_cube(each + 0 * n2, self._inner).copy() for each in (n2, z2))
         self._in_range = lattice.on_cube(np.ones(lattice.k.size), self._inner)
         # Modes out of range hold g alone, and serve only to fill the recorded power bins.
-        if self._linear_power_only:
-            linear_power(compression.power_bins.lattice.k[-1])
+        needed = compression.power_bins.lattice if self._linear_power_only else lattice
+        linear_power(
+            np.outer(
+                [lattice.k[0], needed.k[-1]], 1 / np.array([distortion.q_par, distortion.q_perp])
+            )
+        )
         k = np.clip(lattice.kf * np.sqrt(n2), *linear_power.k[[0, -1]])
-        self._amplitude = np.sqrt(lattice.volume * linear_power(k))
+        self._amplitude = np.sqrt(lattice.volume / distortion.volume * linear_power(k))
         self._mesh = fast_mesh(lattice.exact_mesh)
-        n2 = lattice.n2.astype(float)
+        n, mu = distortion(np.sqrt(lattice.n2), lattice.mu)
+        n2 = n * n
         filters = [1 / n2, np.ones_like(n2), n2]
         if lattice.mu is not None:
-            z1 = params["b1"] + params["f"] * lattice.mu**2
-            filters += [n2 * lattice.mu**2 * z1, lattice.mu**2]
+            z1 = params["b1"] + params["f"] * mu**2
+            filters += [n2 * mu**2 * z1, mu**2]
         self._matter = Synthesis(lattice, np.array(filters) / lattice.volume, self._mesh, pool)
         self._noise = Synthesis(lattice, filters[1][None] / lattice.volume, self._mesh, pool)
         self._analysis = Analysis(self._mesh, self._inner, pool)
@@ -105,13 +122,12 @@ class MockFields:
         linear *= self._amplitude
         noise *= math.sqrt(self._lattice.volume / self._nbar)
         s = self._second_order(linear, noise)
-        if c_fog := self._params["c_fog"]:
-            # s is quadratic in δ₁, so a central difference puts k_z² on each of its two legs.
-            step = self._z2 / self._z2.max()
-            inner = inner_cube(linear, self._inner)
+        damping = self._params["c_fog"] * self._z2 + self._params["c_iso"] * self._n2
+        if most := np.abs(damping).max():
+            # s is quadratic in δ₁, so a central difference puts the damping on each of its legs.
+            step, inner = damping / most, inner_cube(linear, self._inner)
             ahead, here, behind = (self._second_order(inner * (1 + i * step)) for i in (1, 0, -1))
-            legs = (ahead - behind) / 2 * self._z2.max()
-            s -= c_fog * self._lattice.kf**2 * (self._z2 * here + legs)
+            s -= self._lattice.kf**2 * (damping * here + (ahead - behind) / 2 * most)
         whole = self._kaiser * linear + noise
         inner_cube(whole, self._inner)[:] += s
         return whole, s
@@ -151,7 +167,7 @@ class MockFields:
         s += b1 * (1 - self._params["counterterm"] * self._lattice.kf**2 * n2) * matter
         s += gamma2 * tidal
         if rest:
-            s += f * (self._z2 / n2.clip(1) * (matter + 2 / 7 * tidal) + self._z2 / 2 * rest[0])
+            s += f * (self._z2 / n2.clip(_TINY) * (matter + 2 / 7 * tidal) + self._z2 / 2 * rest[0])
         return s * self._in_range * (self._lattice.volume / self._mesh**3)
 
     def summarise(self, summary: Summary, fields: tuple[np.ndarray, np.ndarray]) -> Realization:

@@ -82,6 +82,44 @@ class PowerBins:
         return (self.averages @ power).reshape(-1, self.size)
 
 
+@dataclass(frozen=True, eq=False)
+class PowerResponse:
+    """How P(k, μ) at some wavevectors becomes the multipoles in some bins."""
+
+    k: np.ndarray
+    mu: np.ndarray | None
+    matrix: Any
+
+    def apply(self, templates: np.ndarray, constant: int) -> np.ndarray:
+        """Return the multipoles of the columns of `templates`, one of which is `constant`."""
+        return self.matrix @ templates
+
+
+@dataclass(frozen=True)
+class PowerRange:
+    """The `multipoles` in the `bins` from number `first` on: the P(k) of a data vector."""
+
+    bins: PowerBins
+    first: int
+    multipoles: tuple[int, ...]
+
+    @property
+    def k(self) -> np.ndarray:
+        """The centres of the bins."""
+        return self.bins.k[self.first :]
+
+    def __len__(self) -> int:
+        return len(self.multipoles) * self.k.size
+
+    def response(self) -> PowerResponse:
+        """Return the average over the wavevectors of a box."""
+        size, groups = self.bins.size, self.bins.groups
+        rows = [order // 2 * size + np.arange(self.first, size) for order in self.multipoles]
+        used = slice(np.searchsorted(groups.n2, (self.first + 0.5) ** 2), None)
+        mu = None if groups.mu is None else groups.mu[used]
+        return PowerResponse(groups.k[used], mu, self.bins.averages[np.concatenate(rows)][:, used])
+
+
 def inner_cube(modes: np.ndarray, half_width: int) -> np.ndarray:
     """Return the part of a centred cube with components in ±`half_width`."""
     inner = slice(len(modes) // 2 - half_width, len(modes) // 2 + half_width + 1)

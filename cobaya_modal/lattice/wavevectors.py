@@ -164,6 +164,11 @@ class Lattice:
         rows, columns = self.group_table.shape
         return self.group_table[np.minimum(np.abs(nz), rows - 1), np.minimum(n2, columns - 1)]
 
+    def places(self, k: np.ndarray, mu: np.ndarray | None) -> np.ndarray:
+        """Return the `index` of wavevectors of the box that are given by k and μ."""
+        n = k / self.kf
+        return self.index(*np.rint([n * n, 0 * n if mu is None else n * mu]).astype(np.intp))
+
     def on_cube(self, values: np.ndarray, half_width: int) -> np.ndarray:
         """Spread the groups' values over a centred cube, with zero out of range."""
         nz = np.arange(-half_width, half_width + 1)

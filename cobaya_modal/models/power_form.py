@@ -18,13 +18,10 @@ from ..errors import warn
 from ..lattice.products import Separable
 from ..lattice.wedge import wedge_fields
 from ..runtime.machine import one_blas_thread, require_memory
-from .tree_level import response_at, tree_model
 
 # The quadratic terms, each as its two q^tree that hold P_L and the one that does not.
 _TERMS = ((1, 1, 0), (2, 3, 0), (1, 3, 4), (3, 3, 5))
 _TOLERANCE = 1e-3
-# Triples times cells, for sums that take about as long as a Boltzmann code.
-_EXACT_WORK = 4e7
 
 
 def _splines(k: np.ndarray) -> np.ndarray:
@@ -102,39 +99,3 @@ def _quadratic_form(
     column = np.concatenate([(n * reach[a][:, None] + reach[b]).ravel() for _, a, b in blocks])
     values = np.concatenate([block.ravel() for block in blocks.values()])
     return sparse.csr_array((values, (row, column)), shape=(len(_TERMS) * len(orders), n * n))
-
-
-class RedshiftForm:
-    """The same map in redshift space, where a form in P_L would be too large.
-
-    The sums are done anew for each spectrum. Where that would take long, as for many bins, only
-    the change from the stored templates is computed, by the projector. `significance` gives the
-    size of an error in the vector, in σ.
-    """
-
-    def __init__(self, compression: Compression, significance: Callable[[np.ndarray], float]):
-        self._compression, self._significance, self._calls = compression, significance, 0
-        self._projector = None
-        if len(compression.triples) * compression.lattice.exact_mesh**3 > _EXACT_WORK:
-            self._projector = compression.projector()
-            self._offset = compression.tree_response - self._projected(compression.linear_power)
-
-    def _projected(self, linear_power: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        assert self._projector is not None
-        return self._projector.apply(response_at(self._projector.triangles, linear_power))
-
-    def __call__(self, linear_power: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        compression, self._calls = self._compression, self._calls + 1
-        if self._projector is None:
-            return compression.response(compression.tree_terms(linear_power))
-        templates = self._offset + self._projected(linear_power)
-        if self._calls in (1, 300):
-            model = tree_model(compression, np.inf)
-            typical = np.asarray(model.coefficients(**model.start))
-            exact = compression.response(compression.tree_terms(linear_power).combined(typical))
-            if (size := self._significance(templates @ typical - exact[:, 0])) > 0.1:
-                warn(
-                    f"at this cosmology the prediction errs by about {size:.2g} sigma. Make the "
-                    "basis or bins with a closer linear spectrum, or use Projected."
-                )
-        return templates

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.compression import Compression
-from ..basis.kernels import CLUSTERING, template_terms
+from ..basis.kernels import CLUSTERING
 from ..basis.modes import tree_terms
 from ..errors import ModalError
 from .templates import Params, PolynomialModel, TemplateModel
@@ -158,16 +158,6 @@ def tree_level_bispectrum(
 def response_at(
     triangles: np.ndarray, linear_power: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Return the tree-level templates, as columns, at triangles given as rows of three or six."""
-    k = triangles.T[:3]
-    if triangles.shape[1] == 3:
-        return tree_terms(k.ravel(), None, linear_power(k.ravel())).values().T
-    k2, mu2 = k * k, triangles.T[3:] ** 2
-    templates = redshift_templates(k2, mu2, linear_power(k))
-    return np.concatenate([templates, -(k2 * mu2).sum(axis=0) * templates[CLUSTERING]]).T
-
-
-def redshift_templates(k2: np.ndarray, mu2: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return the 18 templates as rows, from k², μ² and P at [side, triangle]."""
-    orders = ([0, 1, 2], [1, 2, 0], [2, 0, 1])
-    return np.sum([template_terms(k2[i], mu2[i], power[i]) for i in orders], axis=0)
+    """Return the six templates of real space, as columns, at triangles given as rows."""
+    k = triangles.T.ravel()
+    return tree_terms(k, None, linear_power(k)).values().T

@@ -86,7 +86,7 @@ def fisher_convergence(
         Three axes, which are returned: for the change of the errors, the true shift of the best
         fit, and the paper's form of the shift.
     options
-        Those of `best_fit`: model, fixed, bounds, n_modes, realizations, n_mocks and nbar.
+        Those of `best_fit`, such as fixed, n_modes and power_kmax.
     """
     datasets = [load_data(item, options.get("n_modes")) for item in listed(data, "data")]
     covariances = listed(covariance, "covariance")
@@ -159,7 +159,7 @@ def mock_convergence(
     ax
         Two axes, which are returned: for the shift Δθ, and the change of the errors Δσ.
     options
-        Those of `best_fit`: model, fixed, bounds, n_modes, kmax, realizations, n_mocks and nbar.
+        Those of `best_fit`, such as fixed, n_modes, kmax and power_kmax.
     """
     if isinstance(mocks, str) and mocks in FORMULAS:
         raise ModalError(f"{mocks} has no mocks to divide, and this plot needs a file of mocks.")
@@ -191,7 +191,7 @@ def mock_convergence(
 
 def _group_sizes(given: int | Sequence[int] | None, fit: BestFit, name: str) -> list[int]:
     total, size = fit.inputs.n_mocks or 0, len(fit.model)
-    element = fit.inputs.data.compression.element
+    element = "value" if fit.inputs.layout.power else fit.inputs.data.compression.element
     if given is None:
         steps = (digit * 10**power for power in range(1, 7) for digit in (1, 2, 5))
         # The scatter of a fit has no finite variance with fewer mocks than this.

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..analysis.fit import BestFit, best_fit
 from ..errors import ModalError
+from ..storage.layout import Layout
+from ..storage.measurements import Measurements
 from . import style
 from .measurements import axis_labels, mark_multipoles
 
@@ -22,7 +24,8 @@ def fit(
     data, covariance, options
         As for `best_fit`. Or give its result, or a likelihood that has been evaluated, as `data`.
     ax
-        Two axes, which are returned: for the values, and for the residuals.
+        Two axes, which are returned: for the values, and for the residuals. A fit with P(k) has
+        two more for it, after those of any bispectrum.
     """
     if isinstance(data, BestFit) or hasattr(data, "prediction"):
         if covariance is not None or options:
@@ -38,21 +41,56 @@ def fit(
     given = data.inputs
     mean = given.vectors.mean(axis=0)
     error = np.sqrt(np.diag(given.covariance) / len(given.data))
-    x, many = np.arange(mean.size), mean.size > 50
-    index, symbol, unit = axis_labels(given.data)
-    with style.panels(ax, 2, (style.PAGE if many else style.COLUMN, 3.9), sharex=True) as axes:
-        values, residuals = axes
-        points = style.points(0) | {"linestyle": "none"} | ({"markersize": 2} if many else {})
-        bars = values.errorbar(x, mean, error, elinewidth=0.7, **points)
-        (line,) = values.plot(x, model, "_", color=style.color(1), markersize=3 if many else 9)
-        # Linear near zero, since the values have both signs and span decades.
-        values.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(error))))
-        values.set_ylabel(f"${symbol}${unit}")
-        residuals.axhspan(-1, 1, color=style.BAND, linewidth=0, zorder=0)
-        residuals.axhline(0, color=style.GUIDE, linewidth=0.6)
-        residuals.plot(x, (mean - model) / error, **points)
-        residuals.set_ylabel(r"(data $-$ model) / $\sigma$")
-        mark_multipoles(axes, given.data)
-        style.count_along_x(axes, index)
-        style.legend_above(values, [(bars, "data"), (line, label)])
+    layout = given.layout
+    n, many = layout.n_bispectrum, layout.n_bispectrum > 50
+    count = 2 * (bool(n) + bool(layout.power))
+    size = style.PAGE if many else style.COLUMN, 3.9 + 1.4 * (count - 2)
+    with style.panels(ax, count, size, sharex=count == 2) as axes:
+        for residuals in axes[1::2]:
+            residuals.axhspan(-1, 1, color=style.BAND, linewidth=0, zorder=0)
+            residuals.axhline(0, color=style.GUIDE, linewidth=0.6)
+            residuals.set_ylabel(r"(data $-$ model) / $\sigma$")
+        arrays = np.array([mean, error, model])
+        if layout.power:
+            entries = _draw_power(axes[-2:], layout, arrays)
+            entries[-1] = (entries[-1][0], label)
+        if n:
+            if layout.power:
+                style.legend_above(axes[2], entries[:-1])
+            bars, line = _draw_bispectrum(axes[:2], given.data, *arrays[:, :n])
+            entries = [(bars, "data"), (line, label)]
+        style.legend_above(axes[0], entries)
     return axes
+
+
+def _draw_bispectrum(
+    axes: np.ndarray, data: Measurements, mean: np.ndarray, error: np.ndarray, model: np.ndarray
+) -> tuple[Any, Any]:
+    (values, residuals), x, many = axes, np.arange(mean.size), mean.size > 50
+    index, symbol, unit = axis_labels(data)
+    points = style.points(0) | {"linestyle": "none"} | ({"markersize": 2} if many else {})
+    bars = values.errorbar(x, mean, error, elinewidth=0.7, **points)
+    (line,) = values.plot(x, model, "_", color=style.color(1), markersize=3 if many else 9)
+    # Linear near zero, since the values have both signs and span decades.
+    values.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(error))))
+    values.set_ylabel(f"${symbol}${unit}")
+    residuals.plot(x, (mean - model) / error, **points)
+    mark_multipoles(axes, data)
+    style.count_along_x(axes, index)
+    return bars, line
+
+
+def _draw_power(axes: np.ndarray, layout: Layout, arrays: np.ndarray) -> list[tuple[Any, str]]:
+    """Draw each multipole's mean, error and model, and return the entries of a legend."""
+    assert layout.power is not None
+    (values, residuals), k, entries = axes, layout.power.k, []
+    for i, block in enumerate(layout.blocks[layout.bispectrum :]):
+        mean, error, model = arrays[:, block.places]
+        points = style.points(i) | {"linestyle": "none"}
+        bars = values.errorbar(k, k * mean, k * error, elinewidth=0.7, **points)
+        (line,) = values.plot(k, k * model, color=style.GUIDE, linewidth=0.8)
+        residuals.plot(k, (mean - model) / error, **points)
+        entries.append((bars, f"$P_{block.name[1:]}$"))
+    values.set_ylabel(r"$k P_\ell$ $[(\mathrm{Mpc}/h)^2]$")
+    style.label_x(axes, r"$k$ $[h/\mathrm{Mpc}]$")
+    return [*entries, (line, "model")]

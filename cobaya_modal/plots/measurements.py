@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..basis.bins import Bins
 from ..errors import ModalError
-from ..stats.covariance import correlation_matrix
+from ..stats.covariance import correlation_matrix, sample_covariance
+from ..storage.layout import Layout
 from ..storage.measurements import Measurements
 from . import style
 from .inputs import Data, Labels, labels_for, listed, load_data, require_alike
@@ -120,6 +121,7 @@ def correlation(
     n_modes: int | None = None,
     limit: float = 1.0,
     ax: Axes | None = None,
+    **blocks: Any,
 ) -> Axes:
     """Plot a correlation matrix, or those of two data files on the two sides of the diagonal.
 
@@ -135,6 +137,8 @@ def correlation(
         The correlation at which the colours end. Lower it to see weak correlations.
     ax
         The axes, which are returned.
+    blocks
+        The likelihood's options `power_kmax`, `multipoles` and `bispectrum`, which add P(k).
     """
     if not 0 < limit <= 1:
         raise ModalError(f"limit is {limit}, but must be above zero and at most one.")
@@ -144,8 +148,16 @@ def correlation(
     datasets = [item for item in items if isinstance(item, Measurements)]
     if datasets:
         require_alike(datasets)
-    matrices = [_correlations(item)[:n_modes, :n_modes] for item in items]
-    element = datasets[0].compression.element if datasets else None
+    element, layout = datasets[0].compression.element if datasets else None, None
+    if datasets:
+        fewest = min((each.compression for each in datasets), key=len)
+        layout = Layout.chosen(datasets[0], fewest, **blocks)
+    elif blocks:
+        raise ModalError(f"{', '.join(blocks)} choose from data files, and these are matrices.")
+    joint = layout if layout and layout.power else None
+    cut = slice(None if joint else n_modes)
+    matrices = [_correlations(item, joint)[cut, cut] for item in items]
+    element = None if joint else element
     size = min(map(len, matrices))
     if element != "mode" and size != max(map(len, matrices)):
         raise ModalError(
@@ -170,14 +182,21 @@ def correlation(
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
             axis.set_label_text(_INDEX_LABELS[element] if element else "index")
+        for block in joint.blocks if joint else ():
+            start, end = block.places.start or 0, block.places.stop - 0.5
+            axes.axhline(end, color=style.GUIDE, linewidth=0.5)
+            axes.axvline(end, color=style.GUIDE, linewidth=0.5)
+            name = "$B$" if block.name == "bispectrum" else f"$P_{block.name[1:]}$"
+            axes.text(size - 1, (start + end) / 2, name, ha="right", va="center")
         title = names[0] if upper is None else f"upper right: {names[1]}\nlower left: {names[0]}"
         axes.set_title(style.drawable(title), fontsize="medium", usetex=False)
     return axes
 
 
-def _correlations(item: Measurements | np.ndarray) -> np.ndarray:
+def _correlations(item: Measurements | np.ndarray, joint: Layout | None) -> np.ndarray:
     if isinstance(item, Measurements):
         name, covariance = item.label, item.covariance()
+        covariance = sample_covariance(joint.vectors(item)) if joint else covariance
     else:
         name, covariance = "the array", item
     square = covariance.ndim == 2 and covariance.shape[0] == covariance.shape[1] > 0

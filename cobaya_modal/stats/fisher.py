@@ -141,15 +141,19 @@ def mode_convergence(
     jacobian: np.ndarray,
     n_mocks: int | None = None,
     prior: Prior | None = None,
+    n_others: int = 0,
 ) -> ModeConvergence:
-    """Follow the fit of `data` (β^R, a row a realization) about `model` as modes are added."""
+    """Follow the fit of `data` (β^R, a row a realization) about `model` as modes are added.
+
+    The vector may start with `n_others` values, such as P(k), that are in every fit.
+    """
     data = np.atleast_2d(data)
     residuals, size = data - model, len(covariance)
     full = linear_fit(residuals, covariance, jacobian, n_mocks, prior)
     debias = 1 if n_mocks is None else hartlap_factor(n_mocks, size)
     weighted = len(data) * debias * np.linalg.solve(covariance, jacobian)
     fits = {}
-    for n in range(size, 0, -1):
+    for n in range(size, n_others, -1):
         try:
             fits[n] = linear_fit(residuals[:, :n], covariance[:n, :n], jacobian[:n], n_mocks, prior)
         except ModalError:
@@ -158,7 +162,7 @@ def mode_convergence(
     errors = np.array([fits[n].errors for n in counts])
     biases = [fits[n].covariance @ (data.mean(axis=0)[n:] @ weighted[n:]) for n in counts]
     return ModeConvergence(
-        n_modes=np.array(counts),
+        n_modes=np.array(counts) - n_others,
         errors=errors,
         error_change=errors / full.errors - 1,
         shift=np.array([fits[n].shift - full.shift for n in counts]) / full.errors,

@@ -47,3 +47,21 @@ class Misfit:
         """Return −(m/2) Σ ln(1 + χ²_i / (n_mocks − 1)), where m is `exponent` or `n_mocks`."""
         terms = np.log1p(self.each(model) / (n_mocks - 1))
         return -0.5 * (exponent or n_mocks) * terms.sum(axis=-1)
+
+    def _normal_equations(
+        self, model: np.ndarray, slopes: np.ndarray, factor: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        weight = factor * self.n_realizations
+        design = self.whitened(slopes.reshape(-1, slopes.shape[-1])).reshape(slopes.shape)
+        matrix = weight * design @ design.swapaxes(-1, -2) + np.eye(slopes.shape[-2])
+        return matrix, weight * design @ self.whitened(self._mean - model)[..., None]
+
+    def marginal(self, model: np.ndarray, slopes: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        """Return `gaussian`, averaged over standard normal amplitudes of the rows of `slopes`."""
+        matrix, gradient = self._normal_equations(model, slopes, factor)
+        gain = (gradient * np.linalg.solve(matrix, gradient)).sum(axis=(-1, -2))
+        return self.gaussian(model, factor) + (gain - np.linalg.slogdet(matrix)[1]) / 2
+
+    def amplitudes(self, model: np.ndarray, slopes: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        """Return the most probable of those amplitudes."""
+        return np.linalg.solve(*self._normal_equations(model, slopes, factor))[..., 0]

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from ..errors import ModalError
 from ..lattice.spectrum import Spectrum
 from ..runtime.reading import blaming, known_size, open_bytes
 from ..runtime.writing import PathLike, replace_file
+from ..stats.covariance import sample_covariance
 from ..text.rows import read_all
 from ..text.table import scan_table
 from ..version import __version__
+from .layout import Layout
 from .measurements import Measurements
 
 
@@ -64,6 +67,7 @@ def _from_text(path: str) -> np.ndarray:
 
 _MOCKS = "mocks behind it:"
 _SETTINGS = "settings:"
+_BLOCKS = "blocks:"
 _SYNTHETIC = "The mocks are synthetic."
 
 
@@ -85,11 +89,11 @@ def signature(compression: Compression) -> dict[str, str]:
     return words
 
 
-def write_covariance(mocks: Measurements, path: PathLike) -> None:
+def write_covariance(mocks: Measurements, layout: Layout, path: PathLike) -> None:
     """Write the sample covariance of one box, as .npy if the name ends so, or else as text."""
-    buffer = io.BytesIO()
+    buffer, matrix = io.BytesIO(), sample_covariance(layout.vectors(mocks))
     if str(path).endswith(".npy"):
-        np.save(buffer, mocks.covariance())
+        np.save(buffer, matrix)
     else:
         header = [
             f"Sample covariance of one box, no Hartlap factor, from cobaya_modal {__version__}",
@@ -97,15 +101,35 @@ def write_covariance(mocks: Measurements, path: PathLike) -> None:
             " ".join([_SETTINGS, *map("=".join, signature(mocks.compression).items())]),
             *[_SYNTHETIC] * mocks.synthetic,
         ]
-        np.savetxt(buffer, mocks.covariance(), header="\n".join(header))
+        if layout.power:
+            first, last = layout.power.first + 1, layout.power.bins.size
+            names = [f"P{order}={first}..{last}" for order in layout.power.multipoles]
+            header.append(" ".join([_BLOCKS, f"bispectrum={layout.n_bispectrum}", *names]))
+        np.savetxt(buffer, matrix, header="\n".join(header))
     replace_file(path, buffer.getbuffer())
 
 
-def covariance_origin(path: PathLike) -> tuple[int, dict[str, str], bool] | None:
-    """Return what our header says of the mocks: how many, their `signature`, and if synthetic."""
+class Origin(NamedTuple):
+    """What our header says of the mocks behind a matrix."""
+
+    n_mocks: int
+    settings: dict[str, str]
+    synthetic: bool
+    #: The `Layout.labels` of the rows, or None if they are the bispectrum alone.
+    labels: list[tuple[int, int]] | None
+
+
+def covariance_origin(path: PathLike) -> Origin | None:
+    """Return what the header of a matrix says, if it is ours."""
     with open(path, "rb") as file:
         head = file.read(2000).decode(errors="replace")
     found = re.search(rf"{_MOCKS} (\d+)\s+# {_SETTINGS} (.*)", head)
     if not found:
         return None
-    return int(found[1]), dict(re.findall(r"(\w+)=(\S+)", found[2])), _SYNTHETIC in head
+    labels = None
+    if blocks := re.search(rf"{_BLOCKS} bispectrum=(\d{{1,6}})(.*)", head):
+        labels = [(-1, i) for i in range(int(blocks[1]))]
+        for order, first, last in re.findall(r"P(\d)=(\d{1,3})\.\.(\d{1,3})", blocks[2]):
+            labels += [(int(order), i) for i in range(int(first) - 1, int(last))]
+    settings = dict(re.findall(r"(\w+)=(\S+)", found[2]))
+    return Origin(int(found[1]), settings, _SYNTHETIC in head, labels)

@@ -15,6 +15,7 @@ from ..lattice.power_bins import PowerBins, smooth_power
 from ..lattice.spectrum import Spectrum
 from ..stats.covariance import sample_covariance
 from ..version import __version__
+from .layout import Layout
 from .slips import space_slip
 
 
@@ -35,21 +36,6 @@ class Realization:
     power_multipoles: np.ndarray | None = None
     #: For points, P₂/P₀ on large scales about x, y and z, and the error of each.
     quadrupoles: tuple[float, ...] | None = None
-
-
-class Block(NamedTuple):
-    """One statistic's part of a data vector."""
-
-    name: str
-    #: What one of its values is called.
-    element: str
-    #: A row for each realization.
-    values: np.ndarray
-
-    @property
-    def size(self) -> int:
-        """The number of values in a realization."""
-        return self.values.shape[1]
 
 
 class Row(NamedTuple):
@@ -212,6 +198,12 @@ class Measurements:
         return replace(self.compression.power_bins, size=self.power.shape[1])
 
     @property
+    def power_spectra(self) -> list[np.ndarray]:
+        """P₀ and, in redshift space, P₂ and P₄."""
+        higher = () if self.power_multipoles is None else self.power_multipoles.swapaxes(0, 1)
+        return [self.power, *higher]
+
+    @property
     def power_k(self) -> np.ndarray:
         """The centres of the bins of `power`."""
         return self.power_bins.k
@@ -259,21 +251,20 @@ class Measurements:
         arrays += [*self.compression.arrays.values(), *self.compression.linear_power]
         return hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in arrays)).digest()
 
-    def blocks(self) -> list[Block]:
-        """Return the blocks of the data vector."""
-        return [Block("bispectrum", self.compression.element, self.vectors)]
-
     def mean_power(self) -> Spectrum:
         """Return the mean total power, smoothed where sampling noise matters."""
         first = round(self.compression.lattice.shells[0] ** 0.5) - 1
         return smooth_power(self.power_bins, self.power, first, self.power_multipoles)
 
-    def covariance(self) -> np.ndarray:
-        """Return the sample covariance of the vectors."""
+    def covariance(self, **blocks: Any) -> np.ndarray:
+        """Return the sample covariance of the vectors.
+
+        The likelihood's options `power_kmax`, `multipoles` and `bispectrum` add P(k) to them.
+        """
         self.require_finished()
         if len(self) < 2:
             raise ModalError(f"{self.label} holds one realization, and a covariance needs many.")
-        return sample_covariance(self.vectors)
+        return sample_covariance(Layout.chosen(self, self.compression, **blocks).vectors(self))
 
     def require_finished(self) -> None:
         """Refuse the rows of a run that stopped early or lost catalogues."""

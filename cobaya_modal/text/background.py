@@ -4,7 +4,12 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+#: c / H₀, in Mpc/h.
+HUBBLE_DISTANCE = 2997.92458
 _NAMES = {
     "omega_m": r"omega(?:m|matter)0?|omega0|om0?",
     "omega_lambda": r"omega(?:l|lambda|de)0?|ol0?|ode0",
@@ -35,6 +40,15 @@ class Background:
         growth = x ** (3 * (1 + self.w0 + self.wa)) * math.exp(-3 * self.wa * redshift / x)
         squared = self.omega_m * x**3 + (1 - self.omega_m - dark) * x**2 + dark * growth
         return math.sqrt(squared) if squared > 0 else None
+
+    def distance(self, redshift: Any) -> Any:
+        """Return the comoving distance along the line of sight, in Mpc/h."""
+        x, weights = np.polynomial.legendre.leggauss(32)
+        # In a^(1/2) the integrand is smooth to any redshift.
+        half = (1 - (1 + np.asarray(redshift, dtype=float)[..., None]) ** -0.5) / 2
+        root = 1 - half * (x + 1)
+        rates = np.vectorize(self.rate, otypes=[float])(root**-2 - 1)
+        return HUBBLE_DISTANCE * (2 * half / (root**3 * rates)) @ weights
 
 
 def read_background(numbers: Mapping[str, float]) -> Background:

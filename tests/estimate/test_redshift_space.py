@@ -4,9 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
-from support import LINEAR, NBAR, REDSHIFT_TRUTH, REDSHIFT_WEIGHT, shifted_halos
+from support import LINEAR, NBAR, REDSHIFT_TRUTH, REDSHIFT_WEIGHT, lattice_triangles, shifted_halos
 
 import cobaya_modal as cm
+from cobaya_modal.estimate.synthetic import MockFields, mock_parameters
+from cobaya_modal.runtime.machine import WorkerPool
 
 
 @pytest.fixture(scope="module")
@@ -136,3 +138,33 @@ def test_a_shift_that_cannot_be_made_is_refused(bins, catalog, changes, message)
 def test_a_real_space_basis_takes_no_shift(basis):
     with pytest.raises(cm.ModalError, match="Pass --redshift-space"):
         cm.measure_catalogs(basis, "builtin:moving_halos_1006", **SHIFT)
+
+
+@pytest.mark.parametrize("extra", [{}, {"c_iso": 20, "q_par": 1.1, "q_perp": 0.95}])
+def test_the_second_order_field_is_the_convolution_of_its_kernels(small_redshift, extra):
+    params = REDSHIFT_TRUTH | extra
+    b1, b2, gamma2, alpha1, alpha2, f, alpha3, c_fog = REDSHIFT_TRUTH.values()
+
+    def draw(**params):
+        params = mock_parameters(params, redshift_space=True)
+        return MockFields(small_redshift[0], LINEAR, NBAR, params, WorkerPool(1)).draw(1, 0)
+
+    (total, s), noise = draw(**params), np.subtract(*draw(b1=0, f=0))
+    vectors, (i, j, minus_k) = lattice_triangles()
+    at, q = tuple((vectors + 5).T), [extra.get(f"q_{axis}", 1) for axis in ("perp", "perp", "par")]
+    true = 2 * np.pi / 700 * vectors / q
+    lengths = np.linalg.norm(true, axis=1)
+    cosines = true[:, 2] / lengths
+    delta, noise = (total - s - noise)[at] / (b1 + f * cosines**2), noise[at]
+    (k1, k2, k3), (mu1, mu2, mu3) = k, mu = lengths[[i, j, minus_k]], cosines[[i, j, minus_k]]
+    x = (true[i] * true[j]).sum(axis=1) / (k1 * k2)
+    t = x / 2 * (k1 / k2 + k2 / k1)
+    z2 = b1 * (5 / 7 + t + 2 / 7 * x**2) + b2 / 2 + gamma2 * (x**2 - 1)
+    z2 += f * mu3**2 * (3 / 7 + t + 4 / 7 * x**2)
+    z2 -= f * k3 * mu3 / 2 * (mu1 / k1 * (b1 + f * mu2**2) + mu2 / k2 * (b1 + f * mu1**2))
+    z2 *= 1 - (k**2 * (c_fog * mu**2 + extra.get("c_iso", 0))).sum(axis=0)
+    coupling = ((1 + alpha1) * b1 + (1 + alpha3) * f * mu1**2) / 2
+    shot = noise[j] * (coupling * delta[i] + (1 + alpha2) / 6 * noise[i])
+    expected = np.zeros(len(vectors), dtype=complex)
+    np.add.at(expected, minus_k, (z2 * delta[i] * delta[j] + shot) / 700**3)
+    assert np.allclose(s[at].conj(), expected, rtol=1e-9)

@@ -1,0 +1,58 @@
+"""What a model takes from a cosmology: P_L, the growth rate, and the distortion of distances."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..lattice.spectrum import Spectrum
+
+#: The true k and μ of some observed wavevectors, and the power spectrum that is seen there.
+Seen = tuple[np.ndarray, np.ndarray, np.ndarray]
+Sides = Callable[[np.ndarray, np.ndarray | None], Seen]
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """The Alcock-Paczynski effect: true lengths over assumed ones, along and across the sight."""
+
+    q_par: float = 1.0
+    q_perp: float = 1.0
+
+    @property
+    def volume(self) -> float:
+        """The true volume over the assumed one. It divides every power spectrum."""
+        return self.q_par * self.q_perp**2
+
+    def __call__(self, k: np.ndarray, mu: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the true k and μ of observed ones. Real space has μ = 0."""
+        if mu is None:
+            mu = np.zeros_like(k)
+        if self.q_par == self.q_perp == 1:
+            return k, mu
+        stretch = np.sqrt(mu**2 / self.q_par**2 + (1 - mu**2) / self.q_perp**2)
+        return k * stretch, mu / (self.q_par * stretch)
+
+
+@dataclass(frozen=True)
+class Cosmology:
+    """A cosmology at the redshift of the data, in units of Mpc/h."""
+
+    linear_power: Spectrum
+    f: float = 0.0
+    distortion: Distortion = Distortion()
+
+    def sides(self, k: np.ndarray, mu: np.ndarray | None) -> Seen:
+        """Return the true k and μ of observed wavevectors, and the power that is seen there."""
+        k, mu = self.distortion(k, mu)
+        return k, mu, self.linear_power(k) / self.distortion.volume
+
+
+def sigma8(linear_power: Spectrum) -> float:
+    """Return the rms of the linear density in spheres of 8 Mpc/h. The table must reach 1 h/Mpc."""
+    from scipy.special import spherical_jn
+
+    k = np.geomspace(max(linear_power.k[0], 1e-3), min(linear_power.k[-1], 2), 1000)
+    window = 3 * spherical_jn(1, 8 * k) / (8 * k)
+    variance = np.log(k[1] / k[0]) * np.sum(k**3 * linear_power(k) * window**2) / (2 * np.pi**2)
+    return float(np.sqrt(variance)) if k[-1] >= 1 else np.nan
