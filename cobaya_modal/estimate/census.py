@@ -139,7 +139,7 @@ class Census:
         return int(self._piles[_SIZE]), int(self._piles[_OTHERS])
 
     def include(self, points: np.ndarray, weights: np.ndarray) -> None:
-        """Add the next rows, which are finite, except those of zero weight. `weights` may be empty."""
+        """Add the next rows, finite except where the weight is zero. `weights` may be empty."""
         first_row, self._n_rows = self._n_rows, self._n_rows + len(points)
         kept = np.flatnonzero(weights) if weights.size and not weights.all() else None
         if kept is not None:

@@ -45,7 +45,8 @@ def mock_parameters(params: Mapping[str, float], redshift_space: bool) -> dict[s
             raise ModalError(
                 f"a mock has no parameter {name!r}. Its parameters are: "
                 f"{', '.join(names + optional)}."
-                + other * (name in REDSHIFT_PARAMETERS + _DISTORTION)
+                + other
+                * (name in REDSHIFT_PARAMETERS + _DISTORTION)
             )
         (positive_number if name in _DISTORTION else finite_number)(f"the parameter {name}", value)
     if "b1" not in params:
