@@ -24,6 +24,7 @@ nav:
       - clusters.md
       - fitting.md
       - models.md
+      - joint.md
       - sampler.md
       - diagnostics.md
       - plots.md

@@ -68,6 +68,29 @@ def steps():
     report("a step with 298 realizations, over one", times["fixed"] / times["one box"], "times")
 
 
+def joint_steps():
+    info = yaml_load_file(str(YAML / "full_shape.yaml"))
+    full = get_model({**info, "debug": logging.ERROR})
+    point = {"omch2": 0.115, "H0": 69.5, "logA": 3.09, "b2_scaled": 0.0, "gamma2_scaled": -0.6}
+    templates = full.theory["cobaya_modal.EFT.responses"]
+
+    def step(**values):
+        full.logposterior({**point, "b1_scaled": 2.6 * next(FRESH), **values})
+
+    times = best_times(
+        {
+            "cosmology": lambda: step(omch2=0.115 * next(FRESH)),
+            "templates": lambda: templates.calculate({}),
+            "warm": step,
+            "bias": lambda: [step() for _ in range(200)],
+        }
+    )
+    report("full_shape.yaml: a step in the cosmology", times["cosmology"], "s")
+    report("of which beyond the Boltzmann code", times["templates"], "s")
+    report("a step in the biases", 5 * times["bias"], "ms")
+
+
 if __name__ == "__main__":
     projections()
     steps()
+    joint_steps()

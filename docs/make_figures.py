@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 #: For each page, the name of each figure and the file that the page's commands write.
 FROM_PAGES = {
-    "README.md": {"benchmark": "posterior.png"},
+    "README.md": {"joint": "posterior.png"},
     "docs/tutorial.md": {
         "tutorial_modes": "tutorial/modes.png",
         "tutorial_coefficients": "tutorial/coefficients.png",
