@@ -30,11 +30,22 @@ def warn_of_own_matrix(vectors: np.ndarray, label: str, matrix: np.ndarray, name
             warn(f"{name} is the sample covariance of {label} itself. {_OWN_COVARIANCE}")
 
 
+def _n_shared(data: Measurements, mocks: Measurements) -> int:
+    """Count the boxes that are in both. A fingerprint changes with the rounding of a version."""
+    size, known = min(data.power.shape[1], mocks.power.shape[1]), set(mocks.fingerprints)
+    shared = 0
+    for mark, n, power in zip(data.fingerprints, data.moments[:, 0], data.power, strict=True):
+        as_large = mocks.power[mocks.moments[:, 0] == (n or -1), :size]
+        alike = np.isclose(as_large, power[:size], rtol=1e-5, atol=0).all(axis=1)
+        shared += mark in known or (size > 3 and bool(alike.any()))
+    return shared
+
+
 def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:
     """Warn of mocks that are not independent boxes like the data, or have a bias of their own."""
     if mocks.synthetic:
         warn_of_synthetic(data, mocks.label)
-    if shared := len(set(data.fingerprints) & set(mocks.fingerprints)):
+    if shared := _n_shared(data, mocks):
         warn(
             f"{shared} of the {len(data)} fitted realizations of {data.label} are also among the "
             f"mocks of {mocks.label}. {_OWN_COVARIANCE}"

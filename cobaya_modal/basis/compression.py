@@ -126,6 +126,11 @@ class Compression(ABC):
     @abstractmethod
     def __len__(self) -> int: ...
 
+    @property
+    def amplification(self) -> float:
+        """By how much `from_sums` can magnify rounding errors, relative to the noise."""
+        return 1.0
+
     def places_in(self, whole: "Compression") -> np.ndarray:
         """Return where this vector's elements are in that of `whole`, which it was cut from."""
         return np.arange(len(self))

@@ -247,6 +247,13 @@ class Basis(Compression):
     def from_sums(self, sums: np.ndarray) -> np.ndarray:
         return self._solve(self._mixed(sums)) / (self.norm * self.lattice.volume**2)
 
+    @property
+    def amplification(self) -> float:
+        if self.weight_power is None or self.bias_warning:
+            return np.inf
+        sizes = np.diag(np.sqrt(np.diag(self.gamma) / self.norm))
+        return float(np.linalg.norm(self._solve(sizes), axis=1).max())
+
     def truncated(self, n_modes: int) -> "Basis":
         """Return the basis of the first `n_modes` modes."""
         if whole_number("n_modes", n_modes) > self.n_modes:

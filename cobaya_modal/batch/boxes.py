@@ -13,8 +13,8 @@ from ..catalogs.names import expand_catalogs
 from ..catalogs.options import ReadOptions
 from ..catalogs.redshift_space import Shift, shifted
 from ..errors import ModalError, switch
+from ..estimate.density import Density
 from ..estimate.estimator import DensityMaker
-from ..estimate.painter import Density
 from ..runtime.shipped import locate
 from .workers import Job
 

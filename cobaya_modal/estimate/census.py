@@ -18,18 +18,13 @@ _HASH, _SIZE, _ROW, _RIVAL, _RIVAL_SIZE, _OTHERS, _LAST = range(7)
 
 
 @kernel
-def _place(
-    block: np.ndarray, inverse_box: np.floating, fixed: np.ndarray, keys: np.ndarray
-) -> None:
-    """Write coordinates as 32-bit fractions of the box, and each point's three `keys`.
+def _place(fixed: np.ndarray, keys: np.ndarray) -> None:
+    """Write the three `keys` of each point, whose coordinates are 32-bit fractions of the box.
 
     These are its cell, its hash, and its slice on an axis that the hash picks.
     """
     u32, cells, codes, slices = np.uint32, keys[0], keys[1], keys[2]
-    for j in range(block.size):
-        f = block[j] * inverse_box
-        fixed[j] = u32(np.int32((f - np.floor(f)) * np.float32(2**30))) << u32(2)
-    for i in range(block.size // 3):
+    for i in range(fixed.size // 3):
         x, y, z = fixed[3 * i], fixed[3 * i + 1], fixed[3 * i + 2]
         cells[i] = ((x >> _TO_CELL) * u32(CELLS) + (y >> _TO_CELL)) * u32(CELLS) + (z >> _TO_CELL)
         code = u32(~(x ^ x >> u32(15)) * u32(0x9E3779B1) + y)
@@ -60,8 +55,7 @@ def _follow_piles(codes: np.ndarray, earlier: np.ndarray, first: int, piles: np.
 
 @kernel
 def _tally(
-    coordinates: np.ndarray,
-    inverse_box: np.floating,
+    fractions: np.ndarray,
     in_full: int,
     limit: np.uint32,
     slices: np.ndarray,
@@ -78,14 +72,14 @@ def _tally(
     The work is split into short loops over blocks, so that most become vector instructions.
     """
     u64, n_sampled, counts, last = np.uint64, 0, cells[0], cells[1]
-    fixed, keys = np.empty(3 * _BLOCK, np.uint32), np.empty((4, _BLOCK + 16), np.uint32)
+    keys = np.empty((4, _BLOCK + 16), np.uint32)
     cell, codes, slot, earlier = keys[0], keys[1], keys[2], keys[3]
     flags = np.zeros(_BLOCK, np.uint8)
     eights = flags.view(np.uint64)
-    for first in range(0, coordinates.size // 3, _BLOCK):
-        block = coordinates[3 * first : 3 * (first + _BLOCK)]
-        _place(block, inverse_box, fixed, keys)
-        n = block.size // 3
+    for first in range(0, fractions.size // 3, _BLOCK):
+        fixed = fractions[3 * first : 3 * (first + _BLOCK)]
+        _place(fixed, keys)
+        n = fixed.size // 3
         split = min(max(in_full - first, 0), n)
         earlier[0], piles[_LAST] = piles[_LAST], codes[n - 1]
         for i in range(n - 1):
@@ -138,20 +132,18 @@ class Census:
         """The rows seen at `pile_place`, and the repeats seen elsewhere. A few may be missed."""
         return int(self._piles[_SIZE]), int(self._piles[_OTHERS])
 
-    def include(self, points: np.ndarray, weights: np.ndarray) -> None:
-        """Add the next rows, finite except where the weight is zero. `weights` may be empty."""
+    def include(self, points: np.ndarray, fractions: np.ndarray, weights: np.ndarray) -> None:
+        """Add the next rows, also given as 32-bit fractions of the box. `weights` may be empty."""
         first_row, self._n_rows = self._n_rows, self._n_rows + len(points)
         kept = np.flatnonzero(weights) if weights.size and not weights.all() else None
         if kept is not None:
-            points = points.take(kept, axis=0)
-            points.flags.writeable = False
+            points, fractions = points.take(kept, axis=0), fractions.take(kept, axis=0)
         in_full, self.n = _IN_FULL - self.n, self.n + len(points)
         self._limit = (2**32 - 1) * _SAMPLE // max(self.n, _SAMPLE)
         rows, hashes = np.empty(len(points), np.int64), np.empty(len(points), np.uint64)
-        scale, limit = points.dtype.type(1 / self.box_size), np.uint32(self._limit)
         record = (self.slices.ravel(), self._cells, self._piles, rows, hashes)
         self._piles[_ROW] = -1
-        found = _tally(points.ravel(), scale, in_full, limit, *record)
+        found = _tally(fractions.ravel(), in_full, np.uint32(self._limit), *record)
         if self._piles[_ROW] >= 0:
             self.pile_place[:] = points[self._piles[_ROW]]
         rows = rows[:found]

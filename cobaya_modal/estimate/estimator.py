@@ -13,8 +13,13 @@ from ..lattice.wavevectors import Lattice
 from ..runtime.machine import WorkerPool, default_threads, require_memory
 from ..storage.measurements import Measurements, Realization, Row
 from .contraction import Contraction
-from .painter import Chunk, Density, Painter, field_modes
+from .density import Density, field_modes
+from .mesh import Mesh
+from .painter import Chunk, Painter
 from .transforms import Analysis, Synthesis, fast_mesh
+
+# Below this, float32 fields change no element by more than about 0.0005 σ.
+_MOST_AMPLIFICATION = 1000
 
 
 class DensityMaker:
@@ -72,10 +77,17 @@ class Summary:
     """Turns δ(k) into the record of a realization, for one basis or set of bins."""
 
     def __init__(
-        self, compression: Compression, pool: WorkerPool, mesh: int | None = None, los: str = "z"
+        self,
+        compression: Compression,
+        pool: WorkerPool,
+        mesh: int | None = None,
+        los: str = "z",
+        single: bool = False,
     ) -> None:
-        side = mesh or fast_mesh(compression.lattice.exact_mesh)
-        self.vector = Contraction(compression, side, pool)
+        single = single and compression.amplification < _MOST_AMPLIFICATION
+        # FFTW's vector code for float32 needs rows of whole registers.
+        side = mesh or fast_mesh(compression.lattice.exact_mesh, 4 if single else 1)
+        self.vector = Contraction(compression, side, pool, single)
         self.bins, self._los = compression.power_bins, los if compression.redshift_space else "z"
 
     @classmethod
@@ -83,9 +95,8 @@ class Summary:
         cls, compression: Compression, pool: WorkerPool, mesh: int | None, los: str
     ) -> "Summary":
         """A mesh for painting serves the triple product too, only if the point is to alias."""
-        return cls(
-            compression, pool, mesh if mesh and mesh < compression.lattice.exact_mesh else None, los
-        )
+        aliasing = mesh if mesh and mesh < compression.lattice.exact_mesh else None
+        return cls(compression, pool, aliasing, los, single=not mesh)
 
     @staticmethod
     def memory(compression: Compression, threads: int, mesh: int | None = None) -> float:
@@ -102,7 +113,7 @@ def require_estimator_memory(
     bins: PowerBins, compressions: Sequence[Compression], mesh: int | None, threads: int
 ) -> float:
     """Return the bytes that measuring one box takes, or refuse if there are not so many."""
-    n_bytes = Painter.memory(bins.size, mesh and whole_number("mesh", mesh))
+    n_bytes = Mesh.memory(bins.size, mesh and whole_number("mesh", mesh))
     n_bytes += sum(Summary.memory(compression, threads) for compression in compressions)
     work = f"measuring a box up to {bins.size + 0.5:g} k_f"
     require_memory(n_bytes, work, "Lower kmax, the mesh, or the number of modes or bins.")

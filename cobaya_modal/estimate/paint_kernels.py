@@ -1,145 +1,134 @@
-"""Numba loops that sort points into tiles of the mesh and spread them over its cells."""
+"""Numba loops that sort points into tiles of the mesh and spread them over its cells.
+
+Coordinates are held as 32-bit fractions of the box. These wrap by themselves, and their product
+with the side of the mesh has the cell in its upper half and the place within it in the lower.
+"""
 
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..runtime.jit import kernel
+from .vectors import INDEX, INT32, Vectors
 
-#: A tile is 2² planes in x by 2³ rows in y, which with its margins stays in the L2 cache.
-SLAB_BITS, ROW_BITS = 2, 3
+#: A tile is one plane in x by 2⁴ rows in y, which with its margins stays in cache.
+ROW_BITS = 4
+#: The number of running minima and maxima: whole points, and whole vector registers.
+LANES = 96
 _TERMS = 8
 
 
 @kernel
-def _fraction(coordinate: float, inverse_box: float, shift: float) -> float:
-    """Return the position in the periodic box, in [0, 1), whatever the coordinate."""
-    f = coordinate * inverse_box + shift
-    f -= np.floor(f)
-    # Rounding takes a tiny negative number to 1. NaN must not become an index either.
-    return f if f < 1 - 1e-15 else 0.0
+def to_fractions(
+    coordinates: np.ndarray, inverse_box: float, fractions: np.ndarray, ends: np.ndarray
+) -> bool:
+    """Convert flat coordinates, and return whether all are finite.
 
-
-@kernel
-def _tile(x: float, y: float, rows: int) -> int:
-    return (int(x) >> SLAB_BITS) * rows + (int(y) >> ROW_BITS)
-
-
-@kernel
-def count_points(
-    points: np.ndarray,
-    weights: np.ndarray,
-    inverse_box: float,
-    shift: float,
-    mesh: int,
-    tiles: np.ndarray,
-    extent: np.ndarray,
-) -> int:
-    """Count the points in each tile, and widen `extent` to hold those that have weight.
-
-    Returns the index of the first point that is not finite, or −1.
+    The two rows of `ends` are widened to hold them, each coordinate in the lane of its index.
     """
-    rows = (mesh >> ROW_BITS) + 1
-    x0, y0, z0 = extent[0, 0], extent[0, 1], extent[0, 2]
-    x1, y1, z1 = extent[1, 0], extent[1, 1], extent[1, 2]
-    for i in range(points.shape[0]):
-        x, y, z = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
-        if not (x0 <= x <= x1 and y0 <= y <= y1 and z0 <= z <= z1):
-            if not (np.isfinite(x) and np.isfinite(y) and np.isfinite(z)):
-                return i
-            if not weights.size or weights[i] != 0:
-                x0, y0, z0 = min(x0, x), min(y0, y), min(z0, z)
-                x1, y1, z1 = max(x1, x), max(y1, y), max(z1, z)
-        x, y = _fraction(x, inverse_box, shift), _fraction(y, inverse_box, shift)
-        tiles[np.uint32(_tile(x * mesh, y * mesh, rows))] += 1
-    extent[0, 0], extent[0, 1], extent[0, 2] = x0, y0, z0
-    extent[1, 0], extent[1, 1], extent[1, 2] = x1, y1, z1
-    return -1
+    finite, low, high = True, ends[0], ends[1]
+    for start in range(0, coordinates.size, LANES):
+        block, converted = coordinates[start : start + LANES], fractions[start : start + LANES]
+        for j in range(block.size):
+            x = block[j]
+            finite &= abs(x) < np.inf
+            low[j], high[j] = x if x < low[j] else low[j], x if x > high[j] else high[j]
+            f = np.float64(x) * inverse_box
+            # The last bit of a float between 2²⁰ and 2²¹ stands for 2⁻³².
+            converted[j] = np.float64(f - np.floor(f) + 2.0**20).view(np.uint64)
+    return finite
 
 
 @kernel
-def scatter(
-    points: np.ndarray,
+def sort_points(
+    fractions: np.ndarray,
     weights: np.ndarray,
-    inverse_box: float,
-    shift: float,
+    shift: np.uint32,
     mesh: int,
     cursors: np.ndarray,
     ordered: np.ndarray,
 ) -> None:
-    """Write each point's mesh coordinates and weight at the cursor of its tile."""
-    rows = (mesh >> ROW_BITS) + 1
-    for i in range(points.shape[0]):
-        x = _fraction(np.float64(points[i, 0]), inverse_box, shift) * mesh
-        y = _fraction(np.float64(points[i, 1]), inverse_box, shift) * mesh
-        z = _fraction(np.float64(points[i, 2]), inverse_box, shift) * mesh
-        tile = np.uint32(_tile(x, y, rows))
-        j = np.uint64(cursors[tile])
+    """Advance the cursor of each point's tile, and write the point there if there is `ordered`.
+
+    A row of `ordered` has the shifted fractions, and then the bits of a float32 weight.
+    """
+    u32, u64 = np.uint32, np.uint64
+    side, rows, one = u64(mesh), u64((mesh >> ROW_BITS) + 1), np.float32(1).view(np.uint32)
+    for i in range(fractions.size // 3):
+        x, y = u32(fractions[3 * i] + shift), u32(fractions[3 * i + 1] + shift)
+        tile = (x * side >> u64(32)) * rows + (y * side >> u64(32 + ROW_BITS))
+        j = u64(4 * cursors[tile])
         cursors[tile] += 1
-        ordered[j, 0], ordered[j, 1], ordered[j, 2] = x, y, z
-        ordered[j, 3] = weights[i] if weights.size else 1.0
+        if ordered.size:
+            ordered[j], ordered[j + u64(1)] = x, y
+            ordered[j + u64(2)] = fractions[3 * i + 2] + shift
+            ordered[j + u64(3)] = weights[i] if weights.size else one
 
 
 @intrinsic
-def _spread(context: Any, grid: Any, corner: Any, side: Any, table: Any, point: Any) -> Any:
-    """Spread a point over 4 × 4 × 4 cells of a flat mesh, as sixteen vector operations.
+def _spread(context: Any, sheet: Any, corner: Any, side: Any, table: Any, point: Any) -> Any:
+    """Spread a point over 4 × 4 × 4 cells of a flat `sheet`, as four vector operations.
 
-    `point` is (2f − 1 on each axis, weight). LLVM does not vectorise loops this short by itself.
+    `point` is a row of `ordered`, and `table` has each coefficient of the four cells four times.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, index = ir.VectorType(ir.DoubleType(), 4), ir.IntType(64)
-        grid, table = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]).data
-            for i in (0, 3)
-        )
-        corner, side = arguments[1:3]
-        *offsets, weight = cgutils.unpack_tuple(builder, arguments[4])
+        v = Vectors(context, builder, signature, arguments)
+        sheet, corner, side, table, point = v.arguments
+        four, integers = ir.VectorType(v.real, 4), ir.VectorType(INT32, 4)
+        row = v.load(point, INDEX(0), 4, INT32)
+        mesh = builder.trunc(builder.sub(side, INDEX(3)), INT32)
+        mesh = v.pick(builder.insert_element(integers(None), mesh, INT32(0)), [0] * 4)
+        centred = builder.xor(builder.mul(row, mesh), integers([-(2**31)] * 4))
+        offsets = builder.fmul(builder.sitofp(centred, four), four([2.0**-31] * 4))
+        weight = v.pick(builder.bitcast(row, ir.VectorType(ir.FloatType(), 4)), [3] * 16)
+        if v.real != ir.FloatType():
+            weight = builder.fpext(weight, ir.VectorType(v.real, 16))
 
-        def at(array: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(array, [offset]), vector.as_pointer())
-
-        def lane(values: Any, i: int) -> Any:
-            return builder.shuffle_vector(values, values, ir.VectorType(ir.IntType(32), 4)([i] * 4))
-
-        def spread(scalar: Any) -> Any:
-            return lane(builder.insert_element(vector(None), scalar, ir.IntType(32)(0)), 0)
-
-        def multiply_add(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
-        terms = [builder.load(at(table, index(4 * d)), align=8) for d in range(_TERMS)]
-        shapes = []
-        for t in map(spread, offsets):
-            # Even and odd powers apart, for two short chains of dependent operations.
-            square, even, odd = builder.fmul(t, t), terms[-2], terms[-1]
-            for d in range(_TERMS - 4, -1, -2):
-                even = multiply_add(even, square, terms[d])
-                odd = multiply_add(odd, square, terms[d + 1])
-            shapes.append(multiply_add(odd, t, even))
-        in_x, in_y, in_z = shapes
-        in_z = builder.fmul(in_z, spread(weight))
-        rows = [builder.fmul(lane(in_y, j), in_z) for j in range(4)]
-        for i in range(4):
-            for j, row in enumerate(rows):
-                step = builder.mul(builder.add(builder.mul(index(i), side), index(j)), side)
-                cells = at(grid, builder.add(corner, step))
-                total = multiply_add(lane(in_x, i), row, builder.load(cells, align=8))
-                builder.store(total, cells, align=8)
+        # All three axes at once, with even and odd powers apart for two short chains.
+        t = v.pick(offsets, [axis for axis in (0, 1, 2, 2) for _ in range(4)])
+        terms = [v.load(table, INDEX(16 * d), 16) for d in range(_TERMS)]
+        square, even, odd = builder.fmul(t, t), terms[-2], terms[-1]
+        for d in range(_TERMS - 4, -1, -2):
+            even = v.multiply_add(even, square, terms[d])
+            odd = v.multiply_add(odd, square, terms[d + 1])
+        shapes = v.multiply_add(odd, t, even)
+        in_x = builder.fmul(v.pick(shapes, [0, 1, 2, 3] * 4), weight)
+        in_xz = builder.fmul(v.pick(shapes, [8 + lane // 4 for lane in range(16)]), in_x)
+        for j in range(4):
+            cells = builder.mul(builder.add(corner, builder.mul(INDEX(j), side)), INDEX(4))
+            total = v.multiply_add(v.pick(shapes, [4 + j] * 16), in_xz, v.load(sheet, cells, 16))
+            v.store(total, sheet, cells)
         return context.get_dummy_value()
 
-    return types.void(grid, types.int64, types.int64, table, point), generate
+    return types.void(sheet, types.int64, types.int64, table, point), generate
 
 
 @kernel
-def deposit(ordered: np.ndarray, table: np.ndarray, side: int, grid: np.ndarray) -> None:
-    """Spread points over a flat mesh of `side` cells, the last three being margin."""
-    for n in range(ordered.shape[0]):
-        x, y, z = ordered[n, 0], ordered[n, 1], ordered[n, 2]
-        i, j, k = np.floor(x), np.floor(y), np.floor(z)
-        point = (2 * (x - i) - 1, 2 * (y - j) - 1, 2 * (z - k) - 1, ordered[n, 3])
-        _spread(grid, int((i * side + j) * side + k), side, table, point)  # type: ignore[call-arg]
+def deposit(
+    ordered: np.ndarray, bounds: np.ndarray, table: np.ndarray, sheet: np.ndarray, grid: np.ndarray
+) -> None:
+    """Add the points of `ordered` between bounds[i] and bounds[i + 1] to planes i to i + 3.
+
+    The last three cells of a plane's rows and columns are margin. `sheet` is a zeroed buffer of
+    four planes with x as its last axis, so that sixteen of a point's cells lie side by side.
+    """
+    side = grid.shape[1]
+    mesh = side - 3
+    for i in range(bounds.size - 1):
+        if bounds[i] == bounds[i + 1]:
+            continue
+        for n in range(4 * bounds[i], 4 * bounds[i + 1], 4):
+            point = ordered[n : n + 4]
+            corner = (point[1] * mesh >> 32) * side + (point[2] * mesh >> 32)
+            _spread(sheet, corner, side, table, point)  # type: ignore[call-arg]
+        a, b, c, d = grid[i].ravel(), grid[i + 1].ravel(), grid[i + 2].ravel(), grid[i + 3].ravel()
+        for cell in range(a.size):
+            a[cell] += sheet[4 * cell]
+            b[cell] += sheet[4 * cell + 1]
+            c[cell] += sheet[4 * cell + 2]
+            d[cell] += sheet[4 * cell + 3]
+        sheet[:] = 0

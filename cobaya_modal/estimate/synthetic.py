@@ -25,8 +25,8 @@ from ..models.cosmology import Distortion
 from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS
 from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
+from .density import Density
 from .estimator import Summary
-from .painter import Density
 from .transforms import Analysis, Synthesis, fast_mesh
 
 # Below any n² but that of the mean.
@@ -139,12 +139,12 @@ class MockFields:
         )
         local, a, b, c, *streaming = self._products
 
-        def keep_noise(x: int, planes: np.ndarray) -> None:
+        def keep_noise(_: int, x: int, planes: np.ndarray) -> None:
             local[x] = planes[0].real
 
         # With k₁·k₂ = (k² − k₁² − k₂²)/2, and likewise along z, every kernel is a polynomial in the
         # k² and k_z² of the result, for local products of u = δ₁/k², δ₁, v = k²δ₁, η and k_z² g.
-        def multiply(x: int, planes: np.ndarray) -> None:
+        def multiply(_: int, x: int, planes: np.ndarray) -> None:
             u, delta, v, epsilon = planes[0].real, planes[0].imag, planes[1].real, local[x]
             coupled, square = (1 + alpha1) * b1 / 2 * delta, delta**2
             a[x], b[x], c[x] = square - u * v, u * delta, u**2

@@ -18,11 +18,11 @@ from ..runtime.machine import WorkerPool
 _BLOCK = 244
 
 
-def fast_mesh(least: int) -> int:
-    """Return the smallest size from `least` up that has no prime factor above 7."""
-    size = least
+def fast_mesh(least: int, step: int = 1) -> int:
+    """Return the first multiple of `step` from `least` up that has no prime factor above 7."""
+    size = least + -least % step
     while 210 ** size.bit_length() % size:
-        size += 1
+        size += step
     return size
 
 
@@ -31,21 +31,22 @@ def _plan(source: np.ndarray, target: np.ndarray, axis: int, direction: str) -> 
     return pyfftw.FFTW(source, target, (axis,), direction, flags=("FFTW_ESTIMATE",))
 
 
-def _zeros(*shape: int, dtype: str = "complex128") -> np.ndarray:
-    return pyfftw.zeros_aligned(shape, dtype)
+def _allocator(single: bool) -> Callable[..., np.ndarray]:
+    """Return the function from a shape to aligned zeros, complex unless they are `real`."""
+    return lambda *shape, real=False: pyfftw.zeros_aligned(shape, "DdFf"[2 * single + real])
 
 
 class Analysis:
     """From a real mesh to Σ_x field(x) exp(−ik·x), for components of n up to `half_width`."""
 
-    def __init__(self, mesh: int, half_width: int, pool: WorkerPool) -> None:
+    def __init__(self, mesh: int, half_width: int, pool: WorkerPool, single: bool = False) -> None:
+        zeros = _allocator(single)
         self._pool, self._half_width = pool, half_width
-        self._rows = np.arange(-half_width, half_width + 1) % mesh
-        self._partial = _zeros(mesh, self._rows.size, half_width + 1)
+        self._partial = zeros(mesh, 2 * half_width + 1, half_width + 1)
         self._workers = []
         for _ in range(pool.size):
-            plane, half = _zeros(mesh, mesh, dtype="float64"), _zeros(mesh, mesh // 2 + 1)
-            columns = _zeros(mesh, half_width + 1)
+            plane, half = zeros(mesh, mesh, real=True), zeros(mesh, mesh // 2 + 1)
+            columns = zeros(mesh, half_width + 1)
             along_z = _plan(plane, half, 1, "FFTW_FORWARD")
             across = _plan(half[:, : half_width + 1], columns, 0, "FFTW_FORWARD")
             self._workers.append((along_z, across))
@@ -54,22 +55,25 @@ class Analysis:
         k = self._half_width
         modes = np.empty((2 * k + 1,) * 3, dtype=complex)
 
+        def transform(across: pyfftw.FFTW, target: np.ndarray) -> None:
+            across.execute()
+            rows = across.output_array
+            target[:k], target[k:] = rows[len(rows) - k :], rows[: k + 1]
+
         def along_y_and_z(worker: int, x: int) -> None:
             along_z, across = self._workers[worker]
             along_z.input_array[:] = field[x]
             along_z.execute()
-            across.execute()
-            self._partial[x] = across.output_array[self._rows]
+            transform(across, self._partial[x])
 
         def along_x(worker: int, y: int) -> None:
             across = self._workers[worker][1]
             across.input_array[:] = self._partial[:, y]
-            across.execute()
-            modes[:, y, k:] = across.output_array[self._rows]
+            transform(across, modes[:, y, k:])
 
         self._pool.run(along_y_and_z, range(len(field)))
         self._pool.run(along_x, range(2 * k + 1))
-        modes[:, :, :k] = modes[::-1, ::-1, :k:-1].conj()
+        np.conjugate(modes[::-1, ::-1, :k:-1], out=modes[:, :, :k])
         return modes
 
 
@@ -103,7 +107,15 @@ class Synthesis:
     should be of like size, or the rounding errors of one swamp the other.
     """
 
-    def __init__(self, lattice: Lattice, filters: np.ndarray, mesh: int, pool: WorkerPool) -> None:
+    def __init__(
+        self,
+        lattice: Lattice,
+        filters: np.ndarray,
+        mesh: int,
+        pool: WorkerPool,
+        single: bool = False,
+    ) -> None:
+        zeros = _allocator(single)
         self._pool, self._mesh, self._reach = pool, mesh, lattice.reach
         padded = np.pad(filters, [(0, len(filters) % 2), (0, 1)])
         paired = padded[0::2] + 1j * padded[1::2]
@@ -117,16 +129,16 @@ class Synthesis:
         table = pair * rows + np.minimum(np.abs(n[z]), rows - 1)
         self._columns = np.column_stack([table, n[y], n[z]]).astype(np.int32)
         self._places = ((pair * mesh + n[y] % mesh) * n.size + z).astype(np.uint32)
-        self._store = _zeros(-(-pair.size // _BLOCK), mesh, _BLOCK)
+        self._store = zeros(-(-pair.size // _BLOCK), mesh, _BLOCK)
         # Transforms out of place keep their input, so the zeros are written only once.
         self._workers = []
         for _ in range(pool.size):
-            sparse, middle = _zeros(pairs, mesh, n.size), _zeros(pairs, mesh, mesh)
-            along_x = _plan(_zeros(mesh, _BLOCK), self._store[0], 0, "FFTW_BACKWARD")
+            sparse, middle = zeros(pairs, mesh, n.size), zeros(pairs, mesh, mesh)
+            along_x = _plan(zeros(mesh, _BLOCK), self._store[0], 0, "FFTW_BACKWARD")
             in_plane = [
                 _plan(sparse[:, :, k:], middle[:, :, : k + 1], 1, "FFTW_BACKWARD"),
                 _plan(sparse[:, :, :k], middle[:, :, mesh - k :], 1, "FFTW_BACKWARD"),
-                _plan(middle, _zeros(pairs, mesh, mesh), 2, "FFTW_BACKWARD"),
+                _plan(middle, zeros(pairs, mesh, mesh), 2, "FFTW_BACKWARD"),
             ]
             self._workers.append((along_x, sparse.reshape(-1), in_plane))
 
@@ -139,8 +151,8 @@ class Synthesis:
             + 8.0 * n_filters * lattice.group_table.size
         )
 
-    def __call__(self, modes: np.ndarray, use: Callable[[int, np.ndarray], object]) -> None:
-        """Call `use(x, planes)` for each x, with the complex fields there at [pair, y, z]."""
+    def __call__(self, modes: np.ndarray, use: Callable[[int, int, np.ndarray], object]) -> None:
+        """Call `use(worker, x, planes)` for each x, with its complex fields at [pair, y, z]."""
 
         def along_x(worker: int, b: int) -> None:
             plan = self._workers[worker][0]
@@ -154,7 +166,7 @@ class Synthesis:
             _gather_plane(self._store, x, self._places, sparse)
             for plan in plans:
                 plan.execute()
-            use(x, plans[-1].output_array)
+            use(worker, x, plans[-1].output_array)
 
         self._pool.run(along_x, range(len(self._store)))
         self._pool.run(along_y_and_z, range(self._mesh))

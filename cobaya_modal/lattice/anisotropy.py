@@ -18,12 +18,18 @@ def _size(bins: PowerBins) -> int:
 
 
 @cache
-def _layout(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the places in a cube of the wavevectors in `size` bins, their bins, and 5 L₂(μ)."""
+def _layout(size: int) -> tuple[np.ndarray, ...]:
+    """Describe one of each pair ±k in `size` bins.
+
+    Returns their places in a cube, their bins, the counts of the bins, 5 L₂(μ) about each axis,
+    and the mean of its three squares.
+    """
     n2 = cube_n2(size)
-    places = np.flatnonzero((n2 > 0) & (n2 < (size + 0.5) ** 2))
+    places = np.flatnonzero(n2 < (size + 0.5) ** 2)
+    places = places[places > n2.size // 2]
     mu2 = (np.array(np.unravel_index(places, n2.shape)) - size) ** 2 / n2.flat[places]
-    return places, np.rint(np.sqrt(n2.flat[places])).astype(np.intp), 7.5 * mu2 - 2.5
+    bin_of, shapes = np.rint(np.sqrt(n2.flat[places])).astype(np.intp) - 1, 7.5 * mu2 - 2.5
+    return places, bin_of, np.bincount(bin_of), shapes, (shapes**2).mean(axis=0)
 
 
 def quadrupoles(modes: np.ndarray, bins: PowerBins) -> tuple[float, ...] | None:
@@ -33,11 +39,11 @@ def quadrupoles(modes: np.ndarray, bins: PowerBins) -> tuple[float, ...] | None:
     """
     if not (size := _size(bins)):
         return None
-    places, bin_of, shapes = _layout(size)
-    chosen = inner_cube(modes, size).ravel()[places]
+    places, bin_of, counts, shapes, squares = _layout(size)
+    chosen = inner_cube(modes, size).take(places)
     power = chosen.real**2 + chosen.imag**2
-    power /= np.bincount(bin_of, power)[bin_of].clip(1e-300) / np.bincount(bin_of)[bin_of]
-    error = np.sqrt(np.einsum("ai,ai,i->", shapes, shapes, power**2) / 3) / power.size
+    power /= (np.bincount(bin_of, power).clip(1e-300) / counts)[bin_of]
+    error = np.sqrt(np.einsum("i,i->", squares, power**2) / 2) / power.size
     return (*(np.einsum("ai,i->a", shapes, power) / power.size).tolist(), float(error))
 
 

@@ -76,9 +76,11 @@ class PowerBins:
 
     def measure(self, modes: np.ndarray) -> np.ndarray:
         """Return (2ℓ + 1) ⟨L_ℓ |δ|²⟩ / V at [ℓ/2, bin], from δ(k) on a centred cube."""
-        modes, sizes = inner_cube(modes, self.size), self.groups.sizes
-        sums = np.bincount(self._group_of_mode, (modes.real**2 + modes.imag**2).ravel())
-        power = sums[: sizes.size] / sizes / self.lattice.volume
+        # The second half of the cube has one of each pair ±k.
+        half, sizes = self._group_of_mode.size // 2, self.groups.sizes
+        modes = inner_cube(modes, self.size).ravel()[half:]
+        sums = np.bincount(self._group_of_mode[half:], modes.real**2 + modes.imag**2)
+        power = 2 * sums[: sizes.size] / sizes / self.lattice.volume
         return (self.averages @ power).reshape(-1, self.size)
 
 

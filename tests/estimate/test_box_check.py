@@ -155,9 +155,10 @@ def test_a_part_that_is_there_twice_is_named(halos, copies, message):
 def test_the_census_does_not_depend_on_the_pieces(halos):
     points = np.concatenate([halos, halos, np.zeros((30, 3), halos.dtype)])
     whole, pieces = Census(L), Census(L)
-    whole.include(points, np.empty(0))
-    for piece in np.array_split(points, 7):
-        pieces.include(piece, np.empty(0))
+    fractions = (points.astype(float) / L % 1 * 2**32).astype(np.uint32)
+    whole.include(points, fractions, np.empty(0))
+    for rows in np.array_split(np.arange(len(points)), 7):
+        pieces.include(points[rows], fractions[rows], np.empty(0))
     assert whole.cells.sum() == len(points)
     assert whole.repeats[0] == 30
     np.testing.assert_equal(
@@ -179,6 +180,7 @@ def test_a_negative_weight_is_refused_with_its_row(halos):
     assert "weight at index 70000 is -1" in complaint(halos, weights, pieces=3)
 
 
+@pytest.mark.filterwarnings("ignore:P2/P0 about")
 def test_the_check_can_be_turned_off_and_changes_no_result(basis, halos):
     checked, unchecked = cm.Estimator(basis), cm.Estimator(basis, check_box=False)
     assert np.array_equal(checked.measure(halos), unchecked.measure(halos))
@@ -196,6 +198,8 @@ def test_halos_pass_however_sparse_and_wherever_the_origin(seed, dtype):
         assert not complaint(subsample(points, n, rng) - int(rng.choice([0, L / 2])))
 
 
+# Displacements along one axis look like redshift space, and rightly draw that warning.
+@pytest.mark.filterwarnings("ignore:P2/P0 about z")
 def test_displaced_halos_pass_and_are_wrapped(basis, halos):
     rng, estimator = np.random.default_rng(0), cm.Estimator(basis)
     for sigma in (6, [0, 0, 10]):

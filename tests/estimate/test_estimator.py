@@ -12,7 +12,9 @@ from support import (
 )
 
 import cobaya_modal as cm
+from cobaya_modal.estimate.estimator import Summary
 from cobaya_modal.estimate.transforms import fast_mesh
+from cobaya_modal.runtime.machine import WorkerPool
 
 
 def in_sigma(basis, difference):
@@ -63,34 +65,76 @@ def test_the_number_density_and_moments_are_recorded(small_basis):
     assert estimator.last.nbar == pytest.approx(4000**2 / 10_000 / 700**3)
 
 
-def test_the_result_is_invariant(basis, halos):
-    estimator, points = cm.Estimator(basis, threads=1), halos.astype(float)
+# The paper's scheme is in float64 throughout, and the default one in float32.
+PRECISIONS = pytest.mark.parametrize(("mesh", "rounding"), [(64, 1e-9), (None, 2e-4)])
+
+
+@PRECISIONS
+def test_the_result_is_invariant(basis, halos, mesh, rounding):
+    estimator, points = cm.Estimator(basis, threads=1, mesh=mesh), halos.astype(float)
     expected = measure_known(estimator, points)
     outside = np.where(points < 7, points + 700, points)
     for moved in (points - 350, (points + np.array([13.7, 400.1, -88.8])) % 700, 700 - points):
         assert in_sigma(basis, estimator.measure(moved) - expected) < 0.002
     assert in_sigma(basis, estimator.measure(outside) - expected) < 1e-9
     for order in itertools.permutations(range(3)):
-        assert in_sigma(basis, estimator.measure(points[:, order]) - expected) < 1e-9
-    assert in_sigma(basis, estimator.measure(points, np.full(len(points), 7)) - expected) < 1e-9
+        assert in_sigma(basis, estimator.measure(points[:, order]) - expected) < rounding
+    for weight in (4, 2.0**-200, 2.0**200):
+        assert in_sigma(basis, estimator.measure(points, [weight] * len(points)) - expected) < 1e-9
+    assert in_sigma(basis, estimator.measure(points, [7] * len(points)) - expected) < rounding
 
 
 @pytest.mark.parametrize("mesh", [None, 37])
 def test_threads_change_no_bit(basis, mesh):
-    points = random_points(2, 600_000)
+    points = random_points(2, 1_200_000)
     results = [cm.Estimator(basis, n, mesh=mesh).measure(points) for n in (1, 2, 5)]
     assert all(np.array_equal(results[0], other) for other in results[1:])
     assert not np.array_equal(results[0], cm.Estimator(basis, 1, mesh=mesh).measure(points[:-1]))
 
 
-def test_any_layout_is_read_and_left_alone(basis, halos):
-    estimator = cm.Estimator(basis)
+def test_chunks_change_no_bit(basis):
+    points, weights = random_points(2, 1_200_000), np.random.default_rng(0).random(1_200_000)
+    weights[:500_000] = 1
+    maker = cm.Estimator(basis)._density
+    whole = maker.of_points([(points, weights)]).modes
+    rest = zip(
+        np.array_split(points[500_000:], 7), np.array_split(weights[500_000:], 7), strict=True
+    )
+    pieces = maker.of_points([(points[:500_000], None), *rest]).modes
+    assert np.allclose(whole, pieces, rtol=1e-13, atol=0)
+    assert not np.allclose(whole, maker.of_points([(points, None)]).modes, rtol=1e-3)
+
+
+def test_single_precision_keeps_the_noise_of_many_points_to_a_cell(small_basis):
+    """The noise is a smaller and smaller part of a cell's sum, and must not be rounded away."""
+    chunks = [(random_points(seed, 1_000_000), None) for seed in range(8)]
+    single, double = (
+        cm.Estimator(small_basis, mesh=mesh)._density.of_points(chunks).modes for mesh in (None, 40)
+    )
+    single, double = (np.delete(np.abs(each), each.size // 2) for each in (single, double))
+    assert np.abs(single - double).max() < 1e-3 * double.std()
+
+
+@pytest.mark.parametrize("n_modes", [10, 30, 60])
+def test_single_precision_is_used_only_where_it_is_accurate(halos, n_modes):
+    basis = cm.Basis(700, "1.5kf", "11.5kf", n_modes, LINEAR, WEIGHT)
+    estimator = cm.Estimator(basis, 1)
+    modes = estimator._density.of_points([(halos, None)]).modes
+    error = estimator._summary.vector(modes) - Summary(basis, WorkerPool(1)).vector(modes)
+    assert in_sigma(basis, error) < 5e-4
+    assert error.any() == (n_modes < 60)
+
+
+@PRECISIONS
+def test_any_layout_is_read_and_left_alone(basis, halos, mesh, rounding):
+    estimator = cm.Estimator(basis, mesh=mesh)
     expected = measure_known(estimator, halos)
     wide = np.hstack([halos, halos])
-    for points in (np.asfortranarray(halos), wide[:, 3:], halos.astype(">f8"), halos[::-1]):
+    for points in (np.asfortranarray(halos), wide[:, 3:], halos.astype(">f8")):
         before = points.copy()
-        assert in_sigma(basis, estimator.measure(points) - expected) < 1e-9
+        assert np.array_equal(estimator.measure(points), expected)
         assert np.array_equal(points, before)
+    assert in_sigma(basis, estimator.measure(halos[::-1]) - expected) < rounding
 
 
 def test_points_on_the_faces_wrap(small_basis):

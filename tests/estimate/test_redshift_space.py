@@ -34,7 +34,7 @@ def test_binned_multipoles_are_the_direct_sums(bins, redshift_reference):
 
 @pytest.mark.parametrize(("los", "order"), [("x", [2, 0, 1]), ("y", [1, 2, 0]), ("z", [1, 0, 2])])
 def test_permuting_the_axes_with_the_line_of_sight_changes_nothing(redshift_basis, los, order):
-    usual, turned = cm.Estimator(redshift_basis), cm.Estimator(redshift_basis, los=los)
+    usual, turned = (cm.Estimator(redshift_basis, mesh=48, los=axis) for axis in ("z", los))
     change = turned.measure(shifted_halos()[:, order]) - usual.measure(shifted_halos())
     assert np.abs(change).max() < 1e-4 * redshift_basis.gaussian_sigma
     assert np.allclose(turned.last.power_multipoles, usual.last.power_multipoles, atol=0.1)
