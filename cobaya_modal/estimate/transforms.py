@@ -74,6 +74,8 @@ class Analysis:
         self._pool.run(along_y_and_z, range(len(field)))
         self._pool.run(along_x, range(2 * k + 1))
         np.conjugate(modes[::-1, ::-1, :k:-1], out=modes[:, :, :k])
+        # Rounding must not make the field complex: `Synthesis` would mix its filters.
+        modes[:, :, k] = (modes[:, :, k] + modes[::-1, ::-1, k].conj()) / 2
         return modes
 
 

@@ -133,7 +133,7 @@ def test_ctrl_c_and_a_second_job_lose_nothing(in_tmp, suite):
     assert_completes(arguments, unbroken)
 
 
-@pytest.mark.parametrize(("limit", "some_rows"), [(10_000, False), (50_000, True), (68_000, True)])
+@pytest.mark.parametrize(("limit", "some_rows"), [(10_000, False), (58_000, True), (68_000, True)])
 def test_a_full_disk_loses_nothing(in_tmp, suite, limit, some_rows):
     arguments, unbroken = suite["measure"]
     process = start(

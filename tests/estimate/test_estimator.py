@@ -115,7 +115,7 @@ def test_single_precision_keeps_the_noise_of_many_points_to_a_cell(small_basis):
     assert np.abs(single - double).max() < 1e-3 * double.std()
 
 
-@pytest.mark.parametrize("n_modes", [10, 30, 60])
+@pytest.mark.parametrize("n_modes", [10, 16, 60])
 def test_single_precision_is_used_only_where_it_is_accurate(halos, n_modes):
     basis = cm.Basis(700, "1.5kf", "11.5kf", n_modes, LINEAR, WEIGHT)
     estimator = cm.Estimator(basis, 1)
