@@ -37,7 +37,7 @@ def sample(theory, likelihood, params=None):
     info = {
         "theory": theory,
         "likelihood": {"cobaya_modal.Gaussian": likelihood},
-        "params": params or {},
+        **({"params": params} if params else {}),
         "sampler": {"cobaya_modal.Emcee": {"seed": 1}},
         "debug": logging.ERROR,
     }
