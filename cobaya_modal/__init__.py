@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from .storage.measurements import Measurements
     from .storage.merge import merge
     from .storage.spectra import read_spectrum
+    from .training.emulate import emulate
 
 _HOMES = {
     "Basis": "basis.modal",
@@ -51,6 +52,7 @@ _HOMES = {
     "advise": "analysis.advice",
     "best_fit": "analysis.fit",
     "copy_examples": "runtime.shipped",
+    "emulate": "training.emulate",
     "load": "storage.hdf5",
     "make_mocks": "batch.measure",
     "measure_catalogs": "batch.measure",
@@ -84,6 +86,7 @@ __all__ = [
     "advise",
     "best_fit",
     "copy_examples",
+    "emulate",
     "load",
     "make_mocks",
     "measure_catalogs",

@@ -40,7 +40,7 @@ params:
   ns: 0.9632
   mnu: 0
   sigma8: {latex: \sigma_8}
-  omegam: {latex: \Omega_\mathrm{m}}
+  omegam: {latex: '\Omega_\mathrm{m}'}
 
 sampler:
   mcmc:

@@ -20,7 +20,7 @@ def add_commands(commands: Any) -> None:
     """Add the parsers."""
     parser = add_command(commands, "info", info)
     parser.add_argument(
-        "file", metavar="FILE", help="a basis, bins, data file, catalogue or spectrum"
+        "file", metavar="FILE", help="a basis, bins, data file, emulator, catalogue or spectrum"
     )
     parser.add_argument("--box", type=float, metavar="L", help="a catalogue's box, in Mpc/h")
     add_catalog_options(parser)
@@ -52,7 +52,11 @@ def info(args: argparse.Namespace) -> None:
         from ..storage.describe import describe
 
         print(describe(hdf5.read(args.file)))
-    elif overwriting.kind_of(resolve(args.file)) == overwriting.SPECTRUM and not args.columns:
+    elif (kind := overwriting.kind_of(resolve(args.file))) == overwriting.EMULATOR:
+        from ..storage.emulator import read_emulator
+
+        print(read_emulator(args.file))
+    elif kind == overwriting.SPECTRUM and not args.columns:
         from ..storage.spectra import read_spectrum
 
         print(f"{args.file} has the columns of no catalogue. As a power spectrum:")

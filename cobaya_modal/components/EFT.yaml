@@ -5,6 +5,8 @@ redshift_space: true
 # false: P_L is that of the data file, times sigma8_ratio squared, and f_scaled is sampled.
 # true: P_L and f come from CAMB or CLASS, at the likelihood's redshift.
 cosmology: false
+# A file from `cobaya-modal emulate`, in place of the Boltzmann code. It implies cosmology: true.
+emulator: null
 # With cosmology: the flat LCDM that turned redshifts into distances, for the Alcock-Paczynski
 # effect. Default: there is none for a box. A survey records its own.
 fiducial_omega_m: null

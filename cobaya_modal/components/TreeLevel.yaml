@@ -5,6 +5,8 @@
 redshift_space: false
 # Take P_L from CAMB or CLASS, at the likelihood's redshift. Otherwise it is that of the data file.
 cosmology: false
+# A file from `cobaya-modal emulate`, in place of the Boltzmann code. It implies cosmology: true.
+emulator: null
 # With cosmology: the spectrum of cold dark matter and baryons (cb), or of all matter (total).
 matter: cb
 # With cosmology: the box keeps its size in Mpc/h as h varies. To fix it in Mpc instead, give the

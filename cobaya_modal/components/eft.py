@@ -22,8 +22,8 @@ from ..models.one_loop import OneLoop
 from ..models.template_form import EXACT_WORK
 from ..models.templates import TemplateModel
 from ..models.wiggles import K_RANGE
-from .request import Marginal, Request, check_switches, reporting
-from .template_theory import Form, Templates, TemplateTheory, combine
+from .request import Marginal, Request, Templates, check_switches, reporting
+from .template_theory import Form, TemplateTheory, combine
 from .theory import prefixed
 
 _DERIVED = ("b1", "b2", "gamma2", "f", "fsigma8")
@@ -44,6 +44,10 @@ class EFT(TemplateTheory):
 
     _predicts_power = True
     _cosmology_speed = 3.0
+    _template_options = (
+        *TemplateTheory._template_options,
+        *("fiducial_omega_m", "loops", "ir_resummation"),
+    )
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
@@ -53,7 +57,7 @@ class EFT(TemplateTheory):
             absent += REDSHIFT_ONLY
         if options["marginalize"] is True:
             absent += LINEAR
-        if options["cosmology"] is True:
+        if cls._varies_cosmology(options, input_options):
             absent.append("f_scaled")
             if "sigma8_ratio" in params:
                 params["sigma8_ratio"] = {"derived": True, "latex": params["sigma8_ratio"]["latex"]}

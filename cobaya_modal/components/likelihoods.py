@@ -22,6 +22,7 @@ from ..stats.fisher import p_value
 from ..storage.measurements import Measurements
 from .goodness import Residuals, least_chi2
 from .request import (
+    OUTSIDE,
     PREDICTION,
     Component,
     Marginal,
@@ -240,7 +241,9 @@ class _VectorLikelihood(Component, Likelihood):
 
     def logp_batch(self, products: Mapping[str, Any], params: Mapping[str, Any]) -> np.ndarray:
         """Return `logp` at many points, from the theories' `calculate_batch`."""
-        return self._loglike(products[self._product][self._request])
+        logp = self._loglike(products[self._product][self._request])
+        # The sampler hands a point without a value to the model, whose theory notes and rejects it.
+        return np.where(products.get(self._product + OUTSIDE, False), np.nan, logp)
 
 
 class Gaussian(_VectorLikelihood):

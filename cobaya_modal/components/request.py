@@ -20,6 +20,8 @@ from ..version import __version__
 
 #: The name, after any prefix, under which a theory provides {request: vector}.
 PREDICTION = "modal_prediction"
+#: In a batch, after that name: which of the points the theory could not predict.
+OUTSIDE = ".outside"
 
 
 class Component(Theory):
@@ -45,6 +47,15 @@ class Component(Theory):
     def get_version(self) -> str | None:
         # Cobaya refuses to resume an `external` class that has recorded a version.
         return None if getattr(self, "external", None) else __version__
+
+
+class Templates(NamedTuple):
+    """What is slow to compute. For a batch, each array has a first axis of points."""
+
+    #: For each block of the data vector, its templates as columns.
+    blocks: list[np.ndarray]
+    #: The numbers that come with them, such as the growth rate.
+    facts: dict[str, Any]
 
 
 class Marginal(NamedTuple):
@@ -118,7 +129,8 @@ _REMEDIES = {
     "anything to use input parameter": (
         "Check the names under params. Those of cobaya_modal.TreeLevel are b1, b2, gamma2, alpha1 "
         "and alpha2, after its prefix. With redshift_space: true it has f, alpha3 and c_fog too. "
-        "`cobaya-doc cobaya_modal.EFT` lists those of EFT."
+        "`cobaya-doc cobaya_modal.EFT` lists those of EFT. An emulator takes only the "
+        "cosmological parameters that it was trained with."
     ),
     "Could not find CAMB": "`pip install camb` installs it as well.",
 }

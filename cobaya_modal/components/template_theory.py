@@ -1,9 +1,12 @@
 """A theory whose templates depend on the cosmology, and their coefficients on the rest."""
 
+import os
+import sys
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
+from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.theory import HelperTheory, Theory
 
 from ..analysis.fit import fit_model
@@ -11,19 +14,10 @@ from ..errors import ModalError
 from ..lattice.wavevectors import read_only
 from ..models.cosmology import Cosmology
 from ..models.templates import TemplateModel
+from .emulated import Emulated, settings_of
 from .provided import ProvidedCosmology
-from .request import Request, check_switches, reporting
+from .request import OUTSIDE, Request, Templates, check_switches, reporting
 from .theory import VectorTheory
-
-
-class Templates(NamedTuple):
-    """What is slow to compute. For a batch, each array has a first axis of points."""
-
-    #: For each block of the data vector, its templates as columns.
-    blocks: list[np.ndarray]
-    #: The numbers that come with them, such as the growth rate.
-    facts: dict[str, Any]
-
 
 Form = Callable[[Cosmology], Templates]
 
@@ -59,21 +53,34 @@ class TemplateTheory(VectorTheory):
     """The common part of `TreeLevel` and `EFT`. Their own names have no prefix."""
 
     redshift_space: bool
+    emulator: Any
 
+    #: The options that the templates depend on.
+    _template_options: ClassVar[tuple[str, ...]] = ("redshift_space", "matter", "fixed_h")
     #: How many cosmologies have their templates computed in a second.
     _cosmology_speed = 1000.0
 
+    @staticmethod
+    def _varies_cosmology(options: Mapping[str, Any], input_options: Any) -> bool:
+        # Cobaya would save a Path as `true`. These options are its own copy of the user's.
+        if isinstance(options.get("emulator"), os.PathLike):
+            input_options["emulator"] = os.fspath(options["emulator"])
+        return options["cosmology"] is True or options.get("emulator") is not None
+
     def initialize(self) -> None:
+        source = getattr(self, "emulator", None)
+        self.cosmology = self.cosmology or source is not None
         super().initialize()
         with reporting(self):
             check_switches(self, "redshift_space")
+            self.emulated = None if source is None else Emulated(source, self._prefix)
         self._provided.with_growth = self.redshift_space and self.cosmology
         inputs, derived = self._own_parameters()
         #: The theory's own names of its input and derived parameters, by Cobaya's.
         self._names = {self._prefix + name: name for name in inputs}
         self._derived = {self._prefix + name: name for name in derived}
         self._requests: list[Request] = []
-        self.can_batch = not self.cosmology
+        self.can_batch = bool(self.emulated) or not self.cosmology
         name = f"{self.get_name()}.responses"
         self._helper = _Responses(name, self._provided, self._cosmology_speed, bool(self.timer))
 
@@ -101,13 +108,14 @@ class TemplateTheory(VectorTheory):
         return None, {}
 
     def get_helper_theories(self) -> dict[str, Theory]:
-        return {self._helper.get_name(): self._helper} if self.cosmology else {}
+        return {self._helper.get_name(): self._helper} if not self.can_batch else {}
 
     def get_can_support_params(self) -> list[str]:
-        return [*self._names, *self._derived]
+        return [*self._names, *self._derived, *(self.emulated.inputs if self.emulated else ())]
 
     def get_can_provide_params(self) -> list[str]:
-        return [name for name in self._derived if name not in (self.input_params or ())]
+        names = [*self._derived, *(self.emulated.derived if self.emulated else ())]
+        return [name for name in names if name not in (self.input_params or ())]
 
     def initialize_with_params(self) -> None:
         with reporting(self):
@@ -125,13 +133,23 @@ class TemplateTheory(VectorTheory):
         self._require_space(request, self.redshift_space)
         self._requests.append(request)
         self._prepare(request)
-        if not self.cosmology:
+        if self.emulated:
+            self.emulated.accept(request, self.template_settings(request))
+        if self.can_batch:
             return {}
         self._helper.forms[request] = self._form(request)
         return {self._helper.get_name(): {"request": request}}
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
+        if self.emulated:
+            with reporting(self):
+                if any(isinstance(each, BoltzmannBase) for each in provider.model.theory.values()):
+                    raise ModalError(
+                        "an emulator takes the place of the Boltzmann code. Remove one of the two."
+                    )
+                constants = provider.model.parameterization.constant_params()
+                self.emulated.check_parameters(self.input_params, constants)
         for request in self._requests[:1]:
             self._start_at_best_fit(request)
 
@@ -161,26 +179,67 @@ class TemplateTheory(VectorTheory):
         }
         model.prior.set_reference(starts)
 
-    def _predict(self, params: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def template_settings(self, request: Request) -> dict[str, Any]:
+        """Return all that a request's templates depend on, beside the cosmology."""
+        options = {name: getattr(self, name) for name in self._template_options}
+        return {"theory": type(self).__name__, **options, **settings_of(request)}
+
+    def direct_templates(self) -> dict[Request, Templates]:
+        """Return the templates for the Boltzmann code's latest cosmology."""
+        return self._helper.get_result(self._helper.get_name())
+
+    def predict(
+        self, request: Request, templates: Templates | None, params: Mapping[str, Any]
+    ) -> tuple[Any, dict[str, Any]]:
+        """Return a request's prediction from these templates or its own, and all parameters."""
+        given = {own: params[name] for name, own in self._names.items()}
+        templates = templates or self._own_templates(request, given)
+        values = given | templates.facts
+        return self._vector(request, templates, values), values
+
+    def _products_from(
+        self, provided: Mapping[Request, Templates], params: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the products, and the first request's parameters."""
-        given, vectors = {own: params[name] for name, own in self._names.items()}, {}
-        provided = self._helper.get_result(self._helper.get_name()) if self.cosmology else {}
-        values: dict[str, Any] = {}
+        vectors, values = {}, dict[str, Any]()
         for request in reversed(self._requests):
-            templates = provided.get(request) or self._own_templates(request, given)
-            values = given | templates.facts
-            vectors[request] = self._vector(request, templates, values)
+            vectors[request], values = self.predict(request, provided.get(request), params)
         return dict.fromkeys(self._asked, vectors), values
 
-    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
-        products, values = self._predict(params)
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> bool:
+        provided = {} if self.can_batch else self.direct_templates()
+        if self.emulated:
+            point, outside = self.emulated.locate(params)
+            sampled = self.provider.model.parameterization.sampled_params()
+            self.emulated.remember(point, bool(outside), sampled)
+            if outside:
+                if self.emulated.n_rejected == 1:
+                    self.mpi_info("Points outside the emulator's region are rejected.")
+                return False
+            provided = self.emulated.templates(point)
+            if want_derived:
+                state["derived"].update(self.emulated.derived_values(point))
+        products, values = self._products_from(provided, params)
         state.update(products)
         if want_derived and values:
             state["derived"].update({p: float(values[own]) for p, own in self._derived.items()})
+        return True
 
     def calculate_batch(self, params: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """Return the products at many points, with a row for each."""
-        return self._predict(params)[0]
+        if not self.emulated:
+            return self._products_from({}, params)[0]
+        points, outside = self.emulated.locate(params)
+        points[outside] = self.emulated.centre
+        products = self._products_from(self.emulated.templates(points), params)[0]
+        return products | {name + OUTSIDE: outside for name in products}
+
+    def close(self, *args: Any) -> None:
+        """Report a posterior that an emulator has cut off. Cobaya calls this when any run ends."""
+        if not (self.emulated and self.provider) or sys.exc_info()[0]:
+            return
+        if message := self.emulated.edge_warning(self.provider.model):
+            self.log.warning("%s", message)
 
 
 def combine(blocks: list[np.ndarray], coefficients: list[np.ndarray]) -> np.ndarray:

@@ -14,8 +14,8 @@ from ..lattice.wavevectors import read_only
 from ..models.template_form import EXACT_WORK, TemplateForm
 from ..models.templates import TemplateModel
 from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS, response_at, tree_model
-from .request import Request, check_switches, reporting
-from .template_theory import Form, Templates, TemplateTheory, combine
+from .request import Request, Templates, check_switches, reporting
+from .template_theory import Form, TemplateTheory, combine
 from .theory import prefixed
 
 _REDSHIFT_PARAMS = {
@@ -32,15 +32,17 @@ class TreeLevel(TemplateTheory):
     """
 
     effective_triangles: bool
-    _later_options: ClassVar[dict[str, Any]] = {"redshift_space": False}
+    _later_options: ClassVar[dict[str, Any]] = {"redshift_space": False, "emulator": None}
+    _template_options = (*TemplateTheory._template_options, "effective_triangles")
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
         options = {**defaults, **(input_options or {})}
         params = dict(defaults["params"])
+        varies = cls._varies_cosmology(options, input_options)
         if options["redshift_space"] is True:
             params |= {p: deepcopy(info) for p, info in _REDSHIFT_PARAMS.items() if p not in params}
-            if options["cosmology"] is True:
+            if varies:
                 params["f"] = {"derived": True, "latex": "f"}
         defaults = {**defaults, "params": prefixed(params, REDSHIFT_PARAMETERS, options["prefix"])}
         return super().get_modified_defaults(defaults, input_options)

@@ -56,6 +56,10 @@ class Ranks:
         self.rank: int = communicator.rank if communicator else 0
         self.size: int = communicator.size if communicator else 1
 
+    def duplicate(self) -> "Ranks":
+        """Return the same ranks with a communicator of their own, for `serve` and `dismiss`."""
+        return Ranks(self._world.Dup() if self.size > 1 else None, self._watch)
+
     def agree(self, step: Callable[[], T]) -> T:
         """Run a step on every rank. If it fails on one it fails on all, so that none waits."""
         if self.size == 1:

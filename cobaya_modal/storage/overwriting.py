@@ -16,12 +16,15 @@ SPECTRUM = "a power spectrum or other table of two columns"
 TABLE = "a catalogue or other table"
 ARRAY = "a NumPy array"
 CATALOG = "a catalogue"
+EMULATOR = "an emulator"
+EMULATOR_FORMAT = "cobaya_modal emulator"
 
 #: The kinds of file that an output of each sort may replace.
 REPLACES = {
     "store": (STORE,),
     "spectrum": (SPECTRUM,),
     "matrix": (SPECTRUM, TABLE, ARRAY),
+    "emulator": (EMULATOR,),
     "figure": (),
 }
 
@@ -34,7 +37,7 @@ def claim(
     inputs: Collection[PathLike] = (),
     sort: str = "store",
 ) -> Iterator[None]:
-    """Hold the right to write a store, spectrum, matrix or figure (the `sort`) at `path`."""
+    """Hold the right to write an output of one `sort` in `REPLACES` at `path`."""
     path = os.path.expanduser(path)
     protect(inputs, path)
     with locked(path):
@@ -65,4 +68,6 @@ def kind_of(path: str | os.PathLike[str]) -> str | None:
 
 def _kind_of_hdf5(path: str) -> str:
     with hdf5_file(path, locking=False) as file:
-        return STORE if file.attrs.get("format") in ("cobaya_modal", b"cobaya_modal") else CATALOG
+        name = file.attrs.get("format")
+    name = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+    return {"cobaya_modal": STORE, EMULATOR_FORMAT: EMULATOR}.get(name, CATALOG)

@@ -1,6 +1,7 @@
 """Inputs that are each valid, but do not belong together."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,3 +74,10 @@ def test_data_as_their_own_covariance():
         cm.best_fit(DATA, MOCKS)
         cm.best_fit(DATA, cm.load(MOCKS).covariance())
         cm.best_fit(DATA, DATA, realizations=[297], n_mocks=297)
+
+
+def test_shared_boxes_are_found_in_files_whose_rounding_differs():
+    boxes = cm.load("builtin:pinocchio_24")
+    again = replace(boxes, fingerprints=boxes.names, power=boxes.power * (1 + 1e-6))
+    with pytest.warns(cm.ModalWarning, match="2 of the 2 fitted realizations"):
+        cm.best_fit(boxes, again, n_modes=6, realizations=2)

@@ -1,0 +1,117 @@
+"""Many smooth functions of a few variables, as polynomials that are fitted within a region."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+# A group's size is divided out if its logarithm is this close to linear.
+_MOST_SCATTER = 0.3
+
+
+@dataclass(frozen=True)
+class Region:
+    """The points centre + axes · u with |u| ≤ 1 that lie between `low` and `high`."""
+
+    centre: np.ndarray
+    axes: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def extent(self) -> np.ndarray:
+        """How far the ellipsoid reaches from its centre in each variable."""
+        return np.linalg.norm(self.axes, axis=1)
+
+    def scaled(self, factor: float) -> "Region":
+        """Return the region with an ellipsoid so many times as wide."""
+        return replace(self, axes=factor * self.axes)
+
+    def standard(self, points: np.ndarray) -> np.ndarray:
+        """Return the u of points, whose variables are along the last axis."""
+        return (points - self.centre) @ np.linalg.inv(self.axes).T
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """Return |u|, or more for a point beyond the limits: it is over 1 outside the region."""
+        excess = (np.maximum(self.low - points, points - self.high) / self.extent).max(axis=-1)
+        radius = np.linalg.norm(self.standard(points), axis=-1)
+        return np.where(excess > 1e-9, np.maximum(radius, 1 + excess), radius)
+
+    def draw(self, n: int, seed: int) -> np.ndarray:
+        """Return `n` points that are evenly spread through the region."""
+        from scipy.special import ndtri
+        from scipy.stats import qmc
+
+        size, found = self.centre.size, np.empty((0, self.centre.size))
+        sequence = qmc.Halton(size + 1, seed=seed)
+        while len(found) < n:
+            uniform = sequence.random(4096)
+            u = ndtri(uniform[:, 1:])
+            u *= uniform[:, :1] ** (1 / size) / np.linalg.norm(u, axis=1, keepdims=True)
+            points = self.centre + u @ self.axes.T
+            found = np.vstack([found, points[self.distance(points) <= 1]])
+        return found[:n]
+
+
+def n_terms(size: int, degree: int) -> int:
+    """Return the number of terms of a polynomial in `size` variables."""
+    return math.comb(size + degree, degree)
+
+
+@cache
+def _powers(size: int, degree: int) -> np.ndarray:
+    choices = itertools.combinations_with_replacement(range(size + 1), degree)
+    return np.array([np.bincount(each, minlength=size + 1)[1:] for each in choices])
+
+
+def _terms(u: np.ndarray, degree: int) -> np.ndarray:
+    size = u.shape[-1]
+    table = u[..., None] ** np.arange(degree + 1)
+    return table[..., np.arange(size), _powers(size, degree)].prod(axis=-1)
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Functions exp(s · u) p(u), where each group of functions shares its slopes s.
+
+    The exponential takes up power laws, which leaves little for the polynomials p to follow.
+    """
+
+    region: Region
+    degree: int
+    #: At [term, function].
+    coefficients: np.ndarray
+    #: At [variable, group], and the group of each function.
+    slopes: np.ndarray
+    groups: np.ndarray
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        u = self.region.standard(points)
+        values = _terms(u, self.degree) @ self.coefficients
+        values *= np.exp(u @ self.slopes).take(self.groups, axis=-1)
+        return values
+
+    def part(self, functions: slice) -> "Polynomial":
+        """Return some of the functions."""
+        coefficients = np.ascontiguousarray(self.coefficients[:, functions])
+        return replace(self, coefficients=coefficients, groups=self.groups[functions])
+
+
+def fit(
+    region: Region, degree: int, points: np.ndarray, values: np.ndarray, groups: np.ndarray
+) -> tuple[Polynomial, np.ndarray]:
+    """Return the least-squares fit, and its value at each point when that point is left out."""
+    u = region.standard(points)
+    sizes = np.array([np.bincount(groups, row**2) for row in values])
+    logs, linear = np.log(sizes.clip(1e-300)) / 2, _terms(u, 1)
+    line = np.linalg.lstsq(linear, logs, rcond=None)[0]
+    slopes = line[1:] * ((linear @ line - logs).std(axis=0) < _MOST_SCATTER)
+    scales = np.exp(u @ slopes)[:, groups]
+    q, r = np.linalg.qr(_terms(u, degree))
+    plain = values / scales
+    projected = q.T @ plain
+    held_out = plain - (plain - q @ projected) / (1 - (q**2).sum(axis=1, keepdims=True))
+    coefficients = np.linalg.solve(r, projected)
+    return Polynomial(region, degree, coefficients, slopes, groups), held_out * scales

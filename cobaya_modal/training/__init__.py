@@ -1,0 +1,1 @@
+"""The training of an emulator for a Cobaya run."""
