@@ -124,6 +124,21 @@ class Emulated:
         if cause := difference(fixed, now):
             raise self._refusal(cause)
 
+    def move_start(self, model: Any) -> bool:
+        """Give the model a `ref` within the region if its own is not, and return whether it did."""
+        prior, rng = model.prior, np.random.default_rng(0)
+        draws = [prior.reference(warn_if_no_ref=False, random_state=rng) for _ in range(20)]
+        outside = [self.locate(model.parameterization.to_input(each))[1] for each in draws]
+        bounds = dict(zip(prior.params, prior.bounds(), strict=True))
+        start = {
+            name: {"dist": "norm", "loc": mean, "scale": width}
+            for name, (mean, width) in self._emulator.start.items()
+            if name in bounds and bounds[name][0] < mean < bounds[name][1]
+        }
+        if moved := bool(start and np.mean(outside) > 0.7):
+            prior.set_reference(start)
+        return moved
+
     def locate(self, params: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return the coordinates of one point or many, and which lie outside the region."""
         varied = np.array([params[name] for name in self._scope.varied], dtype=float).T

@@ -152,6 +152,10 @@ class TemplateTheory(VectorTheory):
                 self.emulated.check_parameters(self.input_params, constants)
         for request in self._requests[:1]:
             self._start_at_best_fit(request)
+        if self.emulated and self.emulated.move_start(provider.model):
+            self.mpi_info(
+                "`ref` is outside the emulator's region, so the run starts at its centre."
+            )
 
     def _start_at_best_fit(self, request: Request) -> None:
         """Start parameters that have no `ref` at the best fit, if their priors allow it.

@@ -2,11 +2,13 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import portalocker
+from numba.core import event
 from numba.core.caching import FunctionCache
 
 
@@ -27,6 +29,24 @@ class _SafeCache(FunctionCache):
         lock = os.path.join(self.cache_path, "cobaya_modal.lock")
         with contextlib.suppress(Exception), portalocker.Lock(lock, timeout=5):
             super().save_overload(sig, data)
+
+
+class _Notice(event.Listener):
+    """Tells a user at a terminal, once, that the wait is for the compiler."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("cobaya_modal.")
+        if ours and not self.given and sys.stderr and sys.stderr.isatty():
+            _Notice.given = True
+            print("Compiling for this machine. Later runs will start sooner.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -3,7 +3,7 @@
 import io
 import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import h5py
@@ -67,6 +67,8 @@ class Emulator:
     run: str = "RUN.yaml"
     widen: float = 1.0
     label: str = "the emulator"
+    #: For each sampled parameter, its mean in the posterior and its width with the others held.
+    start: dict[str, list[float]] = field(default_factory=dict)
 
     def coordinates(self, parameters: np.ndarray) -> np.ndarray:
         """Return the polynomial's variables, for the varied parameters along the last axis."""
@@ -106,6 +108,7 @@ def write_emulator(emulator: Emulator, path: PathLike) -> None:
         file.attrs.update(format=EMULATOR_FORMAT, format_version=_FORMAT_VERSION)
         file.attrs.update(package_version=__version__, scope=json.dumps(asdict(emulator.scope)))
         file.attrs.update(run=emulator.run, widen=emulator.widen, errors=emulator.errors)
+        file.attrs["start"] = json.dumps(emulator.start)
         if fitted := emulator.polynomial:
             file.attrs["degree"] = fitted.degree
             arrays |= {"coefficients": fitted.coefficients, "slopes": fitted.slopes}
@@ -126,7 +129,7 @@ def read_emulator(source: PathLike, training: bool = True) -> Emulator:
         scope, rows = Scope(**json.loads(file.attrs["scope"])), slice(None if training else 0)
         found = Emulator(scope, file["logarithmic"][()], file["points"][rows], file["values"][rows])
         found.run, found.widen, found.label = file.attrs["run"], file.attrs["widen"], str(source)
-        found.errors = tuple(file.attrs["errors"])
+        found.errors, found.start = tuple(file.attrs["errors"]), json.loads(file.attrs["start"])
         if "degree" in file.attrs:
             region = Region(**{name: array[()] for name, array in file["region"].items()})
             arrays = file["coefficients"][()], file["slopes"][()], scope.groups()

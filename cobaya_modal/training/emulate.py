@@ -124,9 +124,8 @@ def _train(
         # A finished emulator keeps its fit until the new one is ready.
         emulator.run = run.label
         fitted = Training(run, emulator, evaluate, save)(region, widen)
-    (emulator.polynomial, emulator.errors), emulator.widen = fitted, widen
-    save()
-    return emulator
+    write_emulator(fitted, output)
+    return fitted
 
 
 def _change(old: Scope, new: Scope) -> str | None:

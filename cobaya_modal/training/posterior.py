@@ -1,6 +1,5 @@
 """A trial emulator's posterior, and its errors in σ of the data."""
 
-import logging
 from typing import Any
 
 import emcee
@@ -8,8 +7,7 @@ import numpy as np
 
 from ..components.emulated import unflatten
 from ..components.request import Marginal
-from ..sampler.evaluator import Evaluator
-from ..sampler.posterior import Posterior
+from ..sampler.posterior import BatchPosterior, Posterior, batch_obstacle
 from ..sampler.start import ball, climb, reference_points
 from ..stats.polynomial import Polynomial
 from ..storage.emulator import Emulator
@@ -37,12 +35,15 @@ class Trial:
         for theory in self._theories:
             theory.emulated.use(polynomial, reach)
         model.set_cache_size(3)
-        evaluate = Evaluator(Posterior(model), logging.getLogger("emulate"))
-        size = model.prior.d()
+        posterior, size = Posterior(model), model.prior.d()
         n_walkers = max(48, 4 * size)
-        points, logp = reference_points_within(model, evaluate, n_walkers, rng, self._chain)
-        finite = logp > -np.inf
-        evaluate.verify(points[finite], logp[finite])
+        points, logp = self._first_points(posterior, n_walkers)
+        batch = None if batch_obstacle(model) else BatchPosterior(model, points[logp.argmax()])
+
+        def evaluate(points: np.ndarray) -> np.ndarray:
+            found = posterior(points) if batch is None else batch(points)[:, None]
+            return np.where(np.isnan(found), -np.inf, found)
+
         walkers, _ = ball(*climb(points, logp, evaluate, rng), evaluate, rng)
         moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
         sampler = emcee.EnsembleSampler(
@@ -55,6 +56,22 @@ class Trial:
         self._note_best(chain[sampler.get_log_prob(discard=steps // 3, flat=True).argmax()])
         self._chain = chain[rng.integers(len(chain), size=_SAMPLES)]
         return self._emulator.coordinates(self._run.inputs_at(self._chain))
+
+    def _first_points(self, posterior: Posterior, n: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return points and their log-posteriors, from the last chain if there is one."""
+        if self._chain is not None:
+            points = self._chain[self._rng.choice(len(self._chain), n, replace=False)]
+            if (logp := posterior(points)[:, 0]).max() > -np.inf:
+                return points, logp
+        return reference_points(self._model, posterior, n, self._rng)
+
+    def start(self) -> dict[str, list[float]]:
+        """Return each sampled parameter's mean, and its width with the others held."""
+        assert self._chain is not None
+        mean, width = self._chain.mean(axis=0), self._chain.std(axis=0)
+        width /= np.diag(np.linalg.pinv(np.atleast_2d(np.corrcoef(self._chain.T)))) ** 0.5
+        names = self._model.parameterization.sampled_params()
+        return dict(zip(names, np.column_stack([mean, width]).tolist(), strict=True))
 
     def _note_best(self, point: np.ndarray) -> None:
         self._best = dict(self._model.parameterization.to_input(point))
@@ -83,14 +100,3 @@ class Trial:
                     exact, emulated = (vector(theory, request, i, row) for row in rows)
                     squares[n] += request.inputs.significance(emulated - exact) ** 2
         return np.sqrt(squares)
-
-
-def reference_points_within(
-    model: Any, evaluate: Evaluator, n: int, rng: np.random.Generator, chain: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return starting points and their log-posteriors, from the last `chain` if there is one."""
-    if chain is not None:
-        points = chain[rng.choice(len(chain), n, replace=False)]
-        if (logp := evaluate(points)[:, 0]).max() > -np.inf:
-            return points, logp
-    return reference_points(model, evaluate, n, rng)

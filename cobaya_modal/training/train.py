@@ -47,10 +47,12 @@ class Training:
         self._run, self._emulator, self._evaluate, self._save = run, emulator, evaluate, save
         self._groups, self._failures = emulator.scope.groups(), 0
 
-    def __call__(self, region: Region, widen: float) -> tuple[Polynomial, tuple[float, float]]:
-        """Return the fit over the posterior, which is sought from `region`, and its errors."""
+    def __call__(self, region: Region, widen: float) -> Emulator:
+        """Return the emulator, fitted over the posterior, which is sought from `region`."""
         quadratic = self._fit(region, 2, 2)[0]
-        trial = Trial(self._run, replace(self._emulator, polynomial=quadratic, errors=(0, 0)))
+        trial = Trial(
+            self._run, replace(self._emulator, polynomial=quadratic, errors=(0, 0), start={})
+        )
         samples, found = trial.sample(quadratic, _REACH), False
         for _ in range(_MOST_ROUNDS):
             centre, covariance = samples.mean(axis=0), np.atleast_2d(np.cov(samples.T))
@@ -67,7 +69,8 @@ class Training:
             if np.mean(region.distance(samples) > 0.9 / widen) < 1e-3:
                 if cause:
                     warn(f"the emulator errs by {errors[0]:.2g} sigma, not {TOLERANCE}: {cause}")
-                return polynomial, errors
+                fitted = replace(self._emulator, polynomial=polynomial, errors=errors)
+                return replace(fitted, widen=widen, start=trial.start())
         raise ModalError(
             f"{self._run.label}: the posterior was not enclosed in {_MOST_ROUNDS} rounds. Give the "
             "cosmological parameters a `ref` near it, and priors where the data leave them free. "

@@ -55,3 +55,18 @@ def test_a_failed_allocation_is_not_blamed_on_the_catalogue(small_basis, monkeyp
     monkeypatch.setattr(Painter, "_paint", lambda *_: np.empty(2**58))
     with pytest.raises(cm.ModalError, match=r"^out of memory"):
         cm.measure_catalogs(small_basis, "builtin:halos_1001")
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_terminal_is_told_of_compilation(monkeypatch, capsys, terminal):
+    from cobaya_modal.runtime import jit
+
+    def double(x):
+        return 2 * x
+
+    double.__module__ = "cobaya_modal.example"
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(jit._Notice, "given", False)
+    compiled = jit.numba.njit(double)
+    assert (compiled(1), compiled(1.5)) == (2, 3)
+    assert capsys.readouterr().err.count("Compiling") == terminal

@@ -1,0 +1,28 @@
+import numpy as np
+
+from cobaya_modal.stats.polynomial import Region, fit
+
+REGION = Region(
+    np.array([1.0, -2.0]), np.array([[0.5, 0], [0.3, 0.1]]), np.array([0.8, -9]), np.array([9, 9.0])
+)
+
+
+def functions(points):
+    x, y = points.T
+    return np.column_stack([np.exp(3 * x) * np.cos(y), np.exp(3 * x) * np.sin(y), x * y**2 - 4])
+
+
+def test_draws_fill_the_region_and_keep_its_limits():
+    points = REGION.draw(500, 0)
+    assert 0.98 < REGION.distance(points).max() <= 1 and 0.8 <= points[:, 0].min() < 0.81
+    assert REGION.distance(np.array([0.75, -2.15])) > 1
+
+
+def test_a_fit_predicts_new_points_and_knows_its_own_errors():
+    points, new, groups = REGION.draw(60, 0), REGION.draw(50, 1), np.array([0, 0, 1])
+    fitted, held_out = fit(REGION, 5, points, functions(points), groups)
+    assert np.allclose(fitted(new), functions(new), rtol=0, atol=1e-4)
+    rough, held_out = fit(REGION, 2, points, functions(points), groups)
+    without = fit(REGION, 2, points[1:], functions(points[1:]), groups)[0]
+    assert np.allclose(held_out[0], without(points[0]), rtol=1e-9)
+    assert not np.allclose(held_out[0], rough(points[0]), rtol=1e-6)
