@@ -25,6 +25,7 @@ nav:
       - fitting.md
       - models.md
       - joint.md
+      - emulator.md
       - sampler.md
       - diagnostics.md
       - plots.md

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from ..errors import ModalError
-from ..runtime.reading import hdf5_file
+from ..runtime.reading import blaming, hdf5_file
 from ..runtime.shipped import resolve
 from ..runtime.writing import PathLike, replace_file
 from ..stats.polynomial import Polynomial, Region
@@ -121,11 +121,11 @@ def write_emulator(emulator: Emulator, path: PathLike) -> None:
 def read_emulator(source: PathLike, training: bool = True) -> Emulator:
     """Return the emulator in a file. Without `training`, its points and values are not read."""
     path = resolve(source)
-    with hdf5_file(str(path), locking=False) as file:
+    with blaming(str(source)), hdf5_file(path, locking=False) as file:
         if kind_of(path) != EMULATOR:
-            raise ModalError(f"{source} is no emulator. Give the output of `cobaya-modal emulate`.")
+            raise ModalError("this is no emulator. Give the output of `cobaya-modal emulate`.")
         if file.attrs["format_version"] > _FORMAT_VERSION:
-            raise ModalError(f"{source} is from a later cobaya_modal. Upgrade to read it.")
+            raise ModalError("it is from a later cobaya_modal. Upgrade to read it.")
         scope, rows = Scope(**json.loads(file.attrs["scope"])), slice(None if training else 0)
         found = Emulator(scope, file["logarithmic"][()], file["points"][rows], file["values"][rows])
         found.run, found.widen, found.label = file.attrs["run"], file.attrs["widen"], str(source)

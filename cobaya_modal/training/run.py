@@ -95,7 +95,8 @@ class Run:
         prior, rng = self._model.prior, np.random.default_rng(0)
         references = [prior.reference(warn_if_no_ref=False, random_state=rng) for _ in range(200)]
         draws = prior.sample(_DRAWS, ignore_external=True, random_state=rng)
-        low, high = prior.bounds(confidence_for_unbounded=1 - 1e-9).T
+        far = draws.mean(axis=0) + np.outer([-20, 20], draws.std(axis=0))
+        low, high = np.where(np.isfinite(prior.bounds().T), prior.bounds().T, far)
         corners = np.where(rng.random(draws.shape) < 0.5, low, high)
         with np.errstate(all="ignore"):
             return self.inputs_at(np.array(references)), *map(self.inputs_at, (draws, corners))

@@ -29,7 +29,8 @@ def first_region(run: Run, logarithmic: np.ndarray | None) -> tuple[Region, np.n
     extremes = np.vstack([draws, np.where(np.isfinite(corners), corners, draws)])
     widths = np.maximum(2 * references.std(axis=0), draws.std(axis=0) / 10)
     widths = np.minimum(widths, draws.std(axis=0))
-    centre, low, high = np.median(references, axis=0), extremes.min(axis=0), extremes.max(axis=0)
+    low, high = extremes.min(axis=0), extremes.max(axis=0)
+    centre = np.median(references, axis=0).clip(low, high)
     if logarithmic is None:
         logarithmic = (low > 0) & (centre > 3 * widths)
     ends = np.array([centre, low, high])

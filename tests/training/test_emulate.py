@@ -40,6 +40,7 @@ DIRECT = {
         "bend": 0.0,
         "at_one": None,
         "b2_scaled": 0.0,
+        "gamma2_scaled": -0.6,
     },
 }
 
@@ -134,7 +135,7 @@ def test_a_posterior_at_the_edge_is_reported_and_the_remedy_works(file, tmp_path
 
 def test_a_point_outside_is_rejected_aloud(file, caplog):
     with cobaya.get_model(emulated(file)) as model:
-        point = {"logA": 3, "tilt": 0, "b1_scaled": 2.5, "gamma2_scaled": 0}
+        point = {"logA": 3, "tilt": 0, "b1_scaled": 2.5}
         assert model.logpost(point) == -np.inf
     assert "EVERY POINT LAY OUTSIDE" in caplog.text
 
@@ -199,7 +200,8 @@ def test_tree_level_with_camb_and_a_check_by_post(in_tmp):
     info = direct | {"theory": {name: {"emulator": "camb.h5"}}, "output": "chains/run"}
     info["params"] = direct["params"] | {"sigma8": None, "omegam": None}
     size = len(sample(info).samples())
-    post = {"suffix": "camb", "thin": size // 6, "remove": {"derived": ["sigma8", "omegam"]}}
+    post = {"suffix": "camb", "thin": size // 6, "remove": {"params": ["sigma8", "omegam"]}}
+    post["remove"]["likelihood"] = {GAUSSIAN: None}
     post["add"] = {
         "theory": direct["theory"] | {name: {"emulator": None, "cosmology": True}},
         "likelihood": direct["likelihood"],
