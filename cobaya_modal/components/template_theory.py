@@ -65,10 +65,11 @@ class TemplateTheory(VectorTheory):
         # Cobaya would save a Path as `true`. These options are its own copy of the user's.
         if isinstance(options.get("emulator"), os.PathLike):
             input_options["emulator"] = os.fspath(options["emulator"])
-        return options["cosmology"] is True or options.get("emulator") is not None
+        return options["cosmology"] is True or bool(options.get("emulator"))
 
     def initialize(self) -> None:
-        source = getattr(self, "emulator", None)
+        # `post` cannot set an option back to null, so false means none as well.
+        source = getattr(self, "emulator", None) or None
         self.cosmology = self.cosmology or source is not None
         super().initialize()
         with reporting(self):

@@ -57,7 +57,7 @@ class Run:
             info = load_info_overrides(str(resolve(source)) if is_file else source)
             self._info: dict[str, Any] = {name: info[name] for name in _KEPT if info.get(name)}
             for options in self._info.get("theory", {}).values():
-                if isinstance(options, dict) and options.pop("emulator", None) is not None:
+                if isinstance(options, dict) and options.pop("emulator", None):
                     raise ModalError(
                         f"{self.label} uses an emulator. Give the run that has the Boltzmann code, "
                         "with cosmology: true in place of emulator."

@@ -203,7 +203,7 @@ def test_tree_level_with_camb_and_a_check_by_post(in_tmp):
     post = {"suffix": "camb", "thin": size // 6, "remove": {"params": ["sigma8", "omegam"]}}
     post["remove"]["likelihood"] = {GAUSSIAN: None}
     post["add"] = {
-        "theory": direct["theory"] | {name: {"emulator": None, "cosmology": True}},
+        "theory": direct["theory"] | {name: {"emulator": False, "cosmology": True}},
         "likelihood": direct["likelihood"],
         "params": {"sigma8": None, "omegam": None},
     }
