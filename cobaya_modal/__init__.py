@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from .analysis.fit import best_fit
     from .basis.bins import Bins
     from .basis.modal import Basis
+    from .batch.estimator import Estimator
     from .batch.measure import make_mocks, measure_catalogs, measure_power
     from .catalogs.catalog import read_catalog
     from .components.eft import EFT
     from .components.likelihoods import Gaussian, SellentinHeavens
     from .components.projected import Projected
     from .components.tree_level import TreeLevel
-    from .estimate.estimator import Estimator
     from .lattice.spectrum import Spectrum
     from .models.one_loop import one_loop_power
     from .models.templates import TemplateModel
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from .storage.measurements import Measurements
     from .storage.merge import merge
     from .storage.spectra import read_spectrum
+    from .survey.survey import Survey
     from .training.emulate import emulate
 
 _HOMES = {
@@ -41,12 +42,13 @@ _HOMES = {
     "Bins": "basis.bins",
     "EFT": "components.eft",
     "Emcee": "sampler.ensemble",
-    "Estimator": "estimate.estimator",
+    "Estimator": "batch.estimator",
     "Gaussian": "components.likelihoods",
     "Measurements": "storage.measurements",
     "Projected": "components.projected",
     "SellentinHeavens": "components.likelihoods",
     "Spectrum": "lattice.spectrum",
+    "Survey": "survey.survey",
     "TemplateModel": "models.templates",
     "TreeLevel": "components.tree_level",
     "advise": "analysis.advice",
@@ -80,6 +82,7 @@ __all__ = [
     "Projected",
     "SellentinHeavens",
     "Spectrum",
+    "Survey",
     "TemplateModel",
     "TreeLevel",
     "__version__",

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModalError, positive_number, warn, whole_number
+from ..basis.modal import NO_FORMULA
+from ..basis.window import ShotNoise
+from ..errors import ModalError, counted, positive_number, warn, whole_number
 from ..stats.covariance import cholesky, sample_covariance
 from ..stats.likelihood import Misfit
 from ..storage import hdf5
@@ -44,6 +46,11 @@ class FitInput:
     def misfit(self) -> Misfit:
         """The χ² of models."""
         return Misfit(self.vectors, self.covariance)
+
+    @cached_property
+    def shot_noise(self) -> ShotNoise:
+        """The size of the constant terms."""
+        return self.data.shot_noise()
 
     def significance(self, change: np.ndarray) -> float:
         """Return the size of a change in the vector, in σ of all the realizations together."""
@@ -112,9 +119,13 @@ def fit_input(
             f"nbar is set to {nbar:.4g}, but {whole.label} records {fitted.nbar.mean():.4g} "
             "(h/Mpc)^3. alpha1 and alpha2 are relative to the value that is set."
         )
+    if fitted.compression.survey and layout.bispectrum:
+        _warn_of_window_noise(fitted)
     vectors = formula = None
     name = str(covariance) if isinstance(covariance, str | os.PathLike) else "the covariance"
     if isinstance(covariance, str) and covariance in FORMULAS:
+        if fitted.compression.survey:
+            raise ModalError(f"{whole.label} cannot have covariance: {covariance}: {NO_FORMULA}")
         if n_mocks is not None:
             raise ModalError(f"covariance: {covariance} uses no mocks. Remove n_mocks.")
         formula, name = covariance, FORMULAS[covariance]
@@ -130,6 +141,16 @@ def fit_input(
     values = layout.vectors(chosen)
     warn_of_scatter(values, whole.label, cholesky(matrix, name), n_mocks, name)
     return FitInput(fitted, layout, values, matrix, n_mocks, vectors, nbar, formula)
+
+
+def _warn_of_window_noise(data: Measurements) -> None:
+    noise = np.mean(data.compression.arrays["window_noise"] ** 2) ** 0.5
+    if noise * len(data) ** 0.5 > 0.3:
+        warn(
+            f"the window of {data.label} has a Monte Carlo noise of {noise * len(data) ** 0.5:.2g} "
+            f"sigma of {counted(len(data), 'realization')}. Make the basis with --window-noise "
+            f"{0.2 / len(data) ** 0.5:.1g}, or fit fewer."
+        )
 
 
 def _chosen(data: Measurements, realizations: Any) -> Measurements:

@@ -1,14 +1,13 @@
 """The package's own models, set up for the data vector of a fit."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from ..basis.window import power_response
 from ..errors import ModalError, one_of
 from ..models.cosmology import Distortion
 from ..models.joint import GrowthExpansion, JointModel, quick_model
 from ..models.one_loop import OneLoop
-from ..models.template_form import EXACT_WORK, TemplateForm
+from ..models.template_form import EXACT_WORK, Form, TemplateForm, window_form
 from ..models.templates import TemplateModel
 from ..models.tree_level import tree_model
 from .inputs import FitInput
@@ -21,14 +20,28 @@ def joint_model(given: FitInput, loops: bool, exact_work: float) -> JointModel:
     """Return the model of the theory `EFT`."""
     layout, form = given.layout, None
     if layout.bispectrum:
-        form = TemplateForm(layout.compression, 2, bispectrum_significance(given), exact_work)
+        form = template_form(given, 2, exact_work)
     power = layout.power.response() if layout.power else None
+    if layout.power and layout.compression.survey:
+        power = power_response(layout.compression.arrays, layout.power, given.shot_noise.power)
     return JointModel(form, power, given.nbar, loops and power is not None)
 
 
-def bispectrum_significance(given: FitInput) -> Callable[[np.ndarray], float]:
-    """Return the function from a change of the bispectrum alone to its size in σ."""
-    return lambda change: given.significance(np.pad(change, (0, len(given.layout) - len(change))))
+def template_form(given: FitInput, counterterms: int, exact_work: float) -> Form:
+    """Return the function from a cosmology's `Sides` to the templates of the bispectrum."""
+    compression = given.layout.compression
+    if compression.survey:
+        return window_form(compression, counterterms, given.shot_noise.bispectrum)
+
+    def significance(change: np.ndarray) -> float:
+        return given.significance(np.pad(change, (0, len(given.layout) - len(change))))
+
+    return TemplateForm(compression, counterterms, significance, exact_work)
+
+
+def tree_level_model(given: FitInput) -> TemplateModel:
+    """Return the model of the theory `TreeLevel`, at the data file's linear spectrum."""
+    return tree_model(given.data.compression, given.nbar, given.shot_noise.bispectrum)
 
 
 def at_own_cosmology(
@@ -59,6 +72,6 @@ def named_model(given: FitInput, name: str | None) -> TemplateModel:
     name = one_of("model", MODELS[bool(given.layout.power)] if name is None else name, MODELS)
     if name == "tree-level":
         require_bispectrum_alone(given, "the tree-level model", "Choose the model eft")
-        return tree_model(given.data.compression, given.nbar)
+        return tree_level_model(given)
     parts = at_own_cosmology(given, name == "eft", name == "eft")
     return quick_model(*parts, given.data.compression.redshift_space)

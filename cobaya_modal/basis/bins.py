@@ -15,6 +15,12 @@ from ..lattice.wavevectors import first_n2, read_only, wavenumber
 from ..lattice.wedge import orderings, product_sums
 from ..runtime.machine import require_memory
 from .compression import Compression
+from .window import Geometry
+
+NO_SURVEY_BINS = (
+    "the binned bispectrum of a survey is out of scope, since its window is a very large matrix. "
+    "Use a modal basis."
+)
 
 
 class Bins(Compression):
@@ -43,6 +49,8 @@ class Bins(Compression):
         multipoles: Sequence[int] | None = None,
         power_kmax: float | str | None = None,
     ) -> None:
+        if isinstance(box_size, Geometry):
+            raise ModalError(NO_SURVEY_BINS)
         self._configure(
             box_size=box_size,
             kmin=kmin,

@@ -1,6 +1,7 @@
 """What a modal basis and triangle bins have in common: a linear summary of the bispectrum."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -13,7 +14,7 @@ from ..lattice.spectrum import Bispectrum, Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice
 from ..lattice.wedge import product_sums
 from .modes import tree_terms
-from .projector import Projector
+from .projector import Projector, WindowProjector
 
 if TYPE_CHECKING:
     from ..lattice.shapes import Shapes
@@ -38,6 +39,8 @@ class Compression(ABC):
     tree_response: np.ndarray
     #: How far P(k) is recorded, if further than `kmax`.
     power_kmax: float | None = None
+    #: For a survey, the facts that define it. A periodic box has none.
+    survey: dict[str, Any] | None = None
 
     def _set_range(self, settings: dict[str, Any]) -> None:
         box_size, kmin, kmax = (settings[name] for name in ("box_size", "kmin", "kmax"))
@@ -54,7 +57,9 @@ class Compression(ABC):
 
     def _settings(self, *names: str) -> dict[str, Any]:
         """Return the range, the attributes `names`, and those optional settings that are set."""
-        optional = [name for name in ("redshift_space", "power_kmax") if getattr(self, name)]
+        optional = [
+            name for name in ("redshift_space", "power_kmax", "survey") if getattr(self, name)
+        ]
         return {
             name: getattr(self, name) for name in ("box_size", "kmin", "kmax", *names, *optional)
         }
@@ -121,7 +126,13 @@ class Compression(ABC):
     @property
     def power_bins(self) -> PowerBins:
         """The bins in which each realization's P(k) is recorded."""
-        return PowerBins.covering(self.lattice, self.power_kmax)
+        bins = PowerBins.covering(self.lattice, self.power_kmax)
+        return replace(bins, filled=self.survey["filled"]) if self.survey else bins
+
+    @property
+    def measuring_filters(self) -> tuple[Lattice, np.ndarray]:
+        """The lattice and the filters that the estimator applies, at [field, filter, group]."""
+        return self.lattice, self.filters[None]
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -140,7 +151,7 @@ class Compression(ABC):
         return (
             f"{type(self).__name__}({len(self)} {self.element}s, {self.kmin / kf:.4g} to "
             f"{self.kmax / kf:.4g} k_f, L = {self.box_size:g} Mpc/h"
-            f"{', redshift space' * self.redshift_space})"
+            f"{', survey' if self.survey else ', redshift space' * self.redshift_space})"
         )
 
     def project(self, bispectrum: Bispectrum) -> np.ndarray:
@@ -148,8 +159,11 @@ class Compression(ABC):
 
         `bispectrum(k1, k2, k3)` takes arrays in h/Mpc and is symmetric in its arguments. In
         redshift space it also takes mu1, mu2 and mu3, the signed cosines with the line of sight.
+        For a survey it is seen through the window, by a `projector`.
         """
         self.require_lattice_sum()
+        if self.survey:
+            return self._window_projector(bispectrum)
         if not self.redshift_space:
             return self.from_sums(self._shapes.sums(bispectrum, self.filters, self.triples))
         from ..lattice.configurations import configuration_sums
@@ -160,7 +174,11 @@ class Compression(ABC):
     def projector(self, max_triangles: int = 4000) -> Projector:
         """Return the matrix from a model's values on a few fixed triangles to the vector."""
         self.require_lattice_sum()
-        return Projector(self, max_triangles)
+        return (WindowProjector if self.survey else Projector)(self, max_triangles)
+
+    @cached_property
+    def _window_projector(self) -> Projector:
+        return self.projector()
 
     def require_lattice_sum(self) -> None:  # noqa: B027
         """Refuse a compression that can predict only the templates that it stores."""
@@ -173,6 +191,11 @@ class Compression(ABC):
 
     def response(self, templates: Separable) -> np.ndarray:
         """Return, as columns, the vectors of separable bispectra on the lattice's groups."""
+        if self.survey:
+            raise ModalError("these sums are those of a periodic box. For a survey, use project.")
+        return self._box_response(templates)
+
+    def _box_response(self, templates: Separable) -> np.ndarray:
         from ..lattice.separable import cross_sums
 
         sums = cross_sums(
@@ -212,10 +235,12 @@ class Compression(ABC):
             return f"the kind ({self.element}s against {other.element}s)"
         if other.redshift_space != self.redshift_space:
             return f"the space ({self.space} against {other.space})"
+        if cause := survey_difference(self.survey, other.survey):
+            return cause
         theirs = other.settings
         k, mu = self.lattice.k, self.lattice.mu
         for name, a in self.settings.items():
-            if name in ("n_modes", "power_kmax"):
+            if name in ("n_modes", "power_kmax", "survey"):
                 continue
             b = theirs[name]
             if isinstance(a, Spectrum) and isinstance(b, Spectrum):
@@ -232,3 +257,14 @@ class Compression(ABC):
             elif a != b:
                 return f"{name} ({a} against {b})"
         return None
+
+
+def survey_difference(ours: dict[str, Any] | None, theirs: dict[str, Any] | None) -> str | None:
+    """Name the first fact in which two surveys differ, where None is a box."""
+    if not (ours and theirs):
+        return "the geometry (a survey against a box)" if ours or theirs else None
+    for name in ("omega_m", "zmin", "zmax", "n_randoms", "marks", "fkp_power", "n_galaxies"):
+        a, b = ours[name], theirs[name]
+        if a != b and (a is None or b is None or not np.allclose(a, b, rtol=1e-6, atol=1e-6)):
+            return "the randoms" if name == "marks" else f"the survey's {name} ({a} against {b})"
+    return None

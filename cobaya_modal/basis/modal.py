@@ -1,6 +1,7 @@
 """The modal basis."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import ArrayLike
 from ..errors import ModalError, one_of, warn, whole_number
 from ..lattice.products import Separable
 from ..lattice.spectrum import as_spectrum
-from ..lattice.wavevectors import read_only
+from ..lattice.wavevectors import Lattice, read_only
 from . import gamma as gamma_methods
 from .compression import Compression
+from .kernels import CONSTANT
 from .modes import (
     N_TREE,
     POLYNOMIALS,
@@ -19,17 +21,23 @@ from .modes import (
     template_modes,
     tree_terms,
 )
+from .window import ARRAYS, LOWEST_K, Geometry, cut_at_hexadecapole, filter_multipoles, wide_lattice
 
 MAX_MODES = 150
+NO_FORMULA = (
+    "the formulas for a covariance are those of a periodic box, and a survey's window couples "
+    "its wavevectors. Give mocks that were measured with the same basis, or a matrix."
+)
 
 
 class Basis(Compression):
-    """Separable modes Q_n, and their orthonormal combinations R_n, on a periodic box.
+    """Separable modes Q_n, and their orthonormal combinations R_n, on a box or a survey.
 
     Parameters
     ----------
     box_size
-        The side of the box, in Mpc/h.
+        The side of a periodic box, in Mpc/h. Or a `Survey`, which is always in redshift space,
+        and whose window is then computed.
     kmin, kmax
         The range kmin ≤ k < kmax, in h/Mpc or as text such as "24.5kf".
     n_modes
@@ -57,7 +65,7 @@ class Basis(Compression):
 
     def __init__(
         self,
-        box_size: float,
+        box_size: float | Geometry,
         kmin: float | str,
         kmax: float | str,
         n_modes: int,
@@ -70,8 +78,10 @@ class Basis(Compression):
         redshift_space: bool = False,
         power_kmax: float | str | None = None,
     ) -> None:
+        geometry = box_size if isinstance(box_size, Geometry) else None
         self._configure(
-            box_size=box_size,
+            box_size=geometry.box_size if geometry else box_size,
+            survey=geometry and geometry.facts,
             kmin=kmin,
             kmax=kmax,
             n_modes=n_modes,
@@ -81,7 +91,7 @@ class Basis(Compression):
             custom_modes=custom_modes,
             gamma_method=gamma_method,
             gamma_options=gamma_options,
-            redshift_space=redshift_space,
+            redshift_space=redshift_space or bool(geometry),
             power_kmax=power_kmax,
         )
         self._require_triangles()
@@ -92,7 +102,9 @@ class Basis(Compression):
             sums = gram_sums(self.lattice, self._modes(k, mu).functions / k**0.5, self.triples)
             gram = self._mixed(self._mixed(sums).T) / self.lattice.volume**2
             self._set_gamma((gram + gram.T) / 2)
-            self.tree_response = read_only(self.response(self.tree_terms()))
+            self.tree_response = read_only(self._box_response(self.tree_terms()))
+            if geometry:
+                self._apply_window(geometry)
             return
 
         # The tree-level terms join the modes, so that ⟨Q|Q^tree⟩ comes from the method of γ.
@@ -113,8 +125,18 @@ class Basis(Compression):
         if self.bias_warning:
             warn(self.bias_warning)
 
+    def _apply_window(self, geometry: Geometry) -> None:
+        self._survey_arrays = geometry.window(self)
+        projector = self._window_projector
+        k, mu = (side.ravel() for side in np.split(projector.triangles.T, 2))
+        response = projector.apply(tree_terms(k, mu, self.linear_power(k)).values().T)
+        # An object is always at its own place, so the window does not act on the constant.
+        response[:, CONSTANT] = self.tree_response[:, CONSTANT] * geometry.facts["constant_noise"]
+        self.tree_response = read_only(response)
+
     def _configure(self, **settings: Any) -> None:
         self._set_range(settings)
+        self.survey, self._survey_arrays = settings.get("survey"), dict[str, np.ndarray]()
         self.n_modes = whole_number("n_modes", settings["n_modes"])
         if self.n_modes > MAX_MODES:
             raise ModalError(
@@ -135,12 +157,23 @@ class Basis(Compression):
                 f"γ from {self._gamma_label} is for real space only. In redshift space γ is the "
                 "exact sum over the box's triangles: leave out the method and its options."
             )
+        if self.survey:
+            self._check_for_survey()
         k, mu = self.lattice.k, self.lattice.mu
         modes = self._modes(k, mu).scaled(self._weight(k, mu) / k)
         self.filters, self.triples = modes.functions, modes.triples
         self._mixing = modes.mixing if self.redshift_space else None
 
+    def _check_for_survey(self) -> None:
+        if self.weight_power is None:
+            raise ModalError(
+                "a survey needs a weight spectrum. Make one with `cobaya-modal power`."
+            )
+        wide, bins = wide_lattice(self.lattice), self.power_bins.lattice
+        self.linear_power([LOWEST_K, max(wide.kmax, 2 * bins.kmax)])
+
     def _adopt(self, **arrays: np.ndarray) -> None:
+        self._survey_arrays = {name: read_only(arrays[name]) for name in ARRAYS if self.survey}
         self._set_gamma(arrays["gamma"].reshape(self.n_modes, self.n_modes))
         self.tree_response = read_only(arrays["tree_response"].reshape(self.n_modes, -1))
 
@@ -169,7 +202,7 @@ class Basis(Compression):
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
-        return {"gamma": self.gamma, "tree_response": self.tree_response}
+        return {"gamma": self.gamma, "tree_response": self.tree_response, **self._survey_arrays}
 
     @property
     def norm(self) -> float:
@@ -178,8 +211,19 @@ class Basis(Compression):
 
     @property
     def gaussian_sigma(self) -> float:
-        """The Gaussian error √(6 / V c) of one box, if the weight spectrum is the data's power."""
-        return (6 / (self.lattice.volume * self.norm)) ** 0.5
+        """The Gaussian error √(6 / V c) of one box, if the weight spectrum is the data's power.
+
+        For a survey it is a rough figure, with V the effective volume.
+        """
+        volume = self.survey["volume"] if self.survey else self.lattice.volume
+        return (6 / (volume * self.norm)) ** 0.5
+
+    @property
+    def measuring_filters(self) -> tuple[Lattice, np.ndarray]:
+        if not self.survey:
+            return super().measuring_filters
+        shells = replace(self.lattice, redshift_space=False)
+        return shells, filter_multipoles(self._filters, shells.k, 4).functions
 
     @property
     def _gamma_label(self) -> str:
@@ -225,7 +269,15 @@ class Basis(Compression):
         return rows[: self.n_modes]
 
     def _modes(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
-        """Return the Q_n."""
+        """Return the Q_n. A survey's are cut so that three multipoles of its field measure them."""
+        if self.survey and mu is not None:
+            return cut_at_hexadecapole(self._filters, k, mu).scaled(k / self._weight(k, mu))
+        return self._whole_modes(k, mu)
+
+    def _filters(self, k: np.ndarray, mu: np.ndarray) -> Separable:
+        return self._whole_modes(k, mu).scaled(self._weight(k, mu) / k)
+
+    def _whole_modes(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
         custom = template_modes(k, mu, self.linear_power(k)).scaled(self._weight(k, mu))
         both = custom.joined(self._polynomials(k, mu))
         return both.combined(np.eye(len(both.mixing))[self._chosen(len(custom.mixing))])
@@ -245,7 +297,16 @@ class Basis(Compression):
         return self.n_modes
 
     def from_sums(self, sums: np.ndarray) -> np.ndarray:
-        return self._solve(self._mixed(sums)) / (self.norm * self.lattice.volume**2)
+        return self.from_mode_sums(self._mixed(sums))
+
+    def from_mode_sums(self, sums: np.ndarray) -> np.ndarray:
+        """Turn the sums of the Q_n over triangles (first axis) into β^R."""
+        return self._solve(sums) / (self.norm * self.lattice.volume**2)
+
+    @property
+    def mixing(self) -> np.ndarray:
+        """The matrix from the sums of the triples to those of the Q_n."""
+        return self._mixed(np.eye(len(self.triples)))
 
     @property
     def amplification(self) -> float:
@@ -261,8 +322,9 @@ class Basis(Compression):
                 f"n_modes is {n_modes}, but the basis has only {self.n_modes} modes. Lower it, "
                 "or measure again with a larger basis."
             )
-        gamma, response = self.gamma[:n_modes, :n_modes], self.tree_response[:n_modes]
-        arrays = {"gamma": gamma.copy(), "tree_response": response.copy()}
+        arrays = self.arrays | {"gamma": self.gamma[:n_modes, :n_modes].copy()}
+        for name in {"tree_response", "window", "window_noise"} & set(arrays):
+            arrays[name] = arrays[name][:n_modes].copy()
         return self.restore({**self.settings, "n_modes": n_modes}, arrays)
 
     def _coefficients(self, beta_r: ArrayLike) -> np.ndarray:
@@ -355,6 +417,8 @@ class Basis(Compression):
 
         Without `power`, the weight spectrum is taken for it: 6 / (V c) times the identity.
         """
+        if self.survey:
+            raise ModalError(NO_FORMULA)
         if power is None:
             if self.weight_power is None:
                 raise ModalError("with w = 1 the Gaussian covariance needs the data's power.")

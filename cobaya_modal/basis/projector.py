@@ -20,6 +20,7 @@ from ..lattice.spectrum import Bispectrum, Spectrum
 from ..lattice.wavevectors import Lattice, read_only
 from ..runtime.machine import one_blas_thread, require_memory
 from .modes import polynomial_modes, template_modes
+from .window import auxiliary_functions, wide_lattice
 
 _EXACT_SECONDS = 5
 # For 4,000 triangles. In redshift space, these are all up to the seventh order.
@@ -32,6 +33,9 @@ class Target(Protocol):
     element: str
     lattice: Lattice
     linear_power: Spectrum
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]: ...
 
     def __len__(self) -> int: ...
 
@@ -54,6 +58,10 @@ class Projector:
         space a row goes on with μ₁, μ₂ and μ₃.
     """
 
+    # Combinations of the auxiliary functions that are this small are left to the quadrature.
+    _rounding = 1e-9
+    _has_exact_sum = True
+
     @one_blas_thread()
     def __init__(self, compression: Target, max_triangles: int) -> None:
         self._compression, lattice = compression, compression.lattice
@@ -68,27 +76,37 @@ class Projector:
         self._range = min(lattice.k[0], lattice.k[-1] * (1 - 1e-10)), lattice.k[-1]
         # Bins have nodes of their own for the quadrature, which share the number with the fit's.
         share = 4 if lattice.redshift_space else 2 if compression.element == "bin" else 1
-        nodes, weights = triangle_nodes(*self._range, max_triangles // share)
-        if lattice.redshift_space:
-            nodes, turns = oriented(nodes)
-            nodes, weights = nodes.reshape(6, -1), np.outer(weights, turns).ravel()
-
-        root = compression.weight_factor(*_by_side(nodes)).reshape(3, -1).prod(axis=0)
-        root *= np.sqrt(weights)
+        in_range = self._nodes(*self._range, max_triangles // share)
+        nodes, root = self._fitted_nodes(*in_range)
         values = self._functions(*_by_side(nodes)).values()
         norms = np.linalg.norm(values * root, axis=1)
         #: From the model on the first nodes to the amplitudes of the auxiliary functions.
-        self._fit = np.linalg.pinv((values * root).T / norms, 1e-9) * root / norms[:, None]
-        others, self._quadrature = compression.quadrature(nodes, weights, max_triangles // 2)
+        self._fit = (
+            np.linalg.pinv((values * root).T / norms, self._rounding) * root / norms[:, None]
+        )
+        others, self._quadrature = compression.quadrature(*in_range, max_triangles // 2)
         if others is not nodes:
             nodes, values = np.hstack([nodes, others]), self._functions(*_by_side(others)).values()
         self._sides = read_only(nodes)
         self.triangles = self._sides.T
-        exact = compression.response(self._functions(lattice.k, lattice.mu))
         #: What the quadrature misses of each auxiliary function's vector.
-        self._correction = exact - self._quadrature @ values.T
+        self._correction = self._known_vectors() - self._quadrature @ values.T
 
-    def _functions(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
+    def _nodes(self, low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+        nodes, weights = triangle_nodes(low, high, count)
+        if not self._compression.lattice.redshift_space:
+            return nodes, weights
+        nodes, turns = oriented(nodes)
+        return nodes.reshape(6, -1), np.outer(weights, turns).ravel()
+
+    def _fitted_nodes(
+        self, nodes: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the triangles of the fit, and the square roots of their weights in it."""
+        factors = self._compression.weight_factor(*_by_side(nodes))
+        return nodes, factors.reshape(3, -1).prod(axis=0) * np.sqrt(weights)
+
+    def _functions(self, k: np.ndarray, mu: Any) -> Separable:
         """Return the auxiliary functions: the tree-level templates, and polynomials over w."""
         (low, high), compression = self._range, self._compression
         polynomials = polynomial_modes(
@@ -96,6 +114,10 @@ class Projector:
         )
         templates = template_modes(k, mu, compression.linear_power(k))
         return templates.joined(polynomials.scaled(1 / compression.weight_factor(k, mu)))
+
+    def _known_vectors(self) -> np.ndarray:
+        lattice = self._compression.lattice
+        return self._compression.response(self._functions(lattice.k, lattice.mu))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Return `matrix @ values`, without forming the matrix."""
@@ -132,12 +154,44 @@ class Projector:
         # The numbers of shapes and of configurations, and the time to sum each.
         share, overhead = (0.1, 2e-7) if lattice.redshift_space else (0.014, 5e-9)
         exact = (cost + overhead) * share * (lattice.kmax / lattice.kf) ** 6 < _EXACT_SECONDS
+        exact &= self._has_exact_sum
         better = self._compression.project if exact else self._finer
         return self.apply(values) - better(bispectrum), exact
 
     @cached_property
     def _finer(self) -> "Projector":
-        return Projector(self._compression, 3 * self._max_triangles)
+        return type(self)(self._compression, 3 * self._max_triangles)
+
+
+class WindowProjector(Projector):
+    """A survey's. Its auxiliary functions reach beyond the range, and their vectors are stored.
+
+    The remainder of the fit is small, and is not windowed.
+    """
+
+    _rounding = 1e-4
+    _has_exact_sum = False
+
+    def _fitted_nodes(
+        self, nodes: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        lattice = self._compression.lattice
+        wide = wide_lattice(lattice)
+        nodes, weights = self._nodes(wide.kmin, wide.kmax, max(250, self._max_triangles // 8))
+        k = nodes[:3]
+        inside = k.clip(*self._range)
+        factors = self._compression.weight_factor(inside.ravel(), nodes[3:].ravel()).reshape(3, -1)
+        factors /= 1 + ((k - inside) / (0.15 * lattice.kmax)) ** 2
+        return nodes, factors.prod(axis=0) * np.sqrt(weights)
+
+    def _functions(self, k: np.ndarray, mu: Any) -> Separable:
+        compression = self._compression
+        return Separable.joined(
+            *auxiliary_functions(compression.lattice, compression.linear_power, k, mu)
+        )
+
+    def _known_vectors(self) -> np.ndarray:
+        return self._compression.arrays["window"]
 
 
 def _by_side(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

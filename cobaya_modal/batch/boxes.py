@@ -16,18 +16,17 @@ from ..errors import ModalError, switch
 from ..estimate.density import Density
 from ..estimate.estimator import DensityMaker
 from ..runtime.shipped import locate
+from ..survey.points import is_path
 from .workers import Job
 
 
 @dataclass(frozen=True)
-class _File:
+class File:
+    """A catalogue that a job names."""
+
     name: str
     #: A file that will be wanted soon, which the system can read while this one is measured.
     upcoming: str | None = None
-
-
-def _is_path(item: Any) -> bool:
-    return isinstance(item, str | os.PathLike)
 
 
 def jobs_for(
@@ -39,9 +38,9 @@ def jobs_for(
     """
     shape = getattr(catalogs, "shape", ())
     one_array = len(shape) == 2 or (len(shape) == 3 and len(set(shape)) == 1)
-    if one_array or _is_path(catalogs) or isinstance(catalogs, Catalog):
+    if one_array or is_path(catalogs) or isinstance(catalogs, Catalog):
         catalogs = [catalogs]
-    if not isinstance(catalogs, list | tuple) or not all(map(_is_path, catalogs)):
+    if not isinstance(catalogs, list | tuple) or not all(map(is_path, catalogs)):
         if list_file is not None:
             raise ModalError("a list file can be combined with names of files only.")
         return _lazy_jobs(catalogs)
@@ -52,7 +51,7 @@ def jobs_for(
     )
     upcoming = [*names[stride:], *[None] * stride]
     return [
-        Job(os.path.realpath(name), name, _File(name, following))
+        Job(os.path.realpath(name), name, File(name, following))
         for name, following in zip(names, upcoming, strict=False)
     ]
 
@@ -60,12 +59,12 @@ def jobs_for(
 def _lazy_jobs(catalogs: Iterable[Any]) -> Iterator[Job]:
     seen: set[str] = set()
     for i, item in enumerate(catalogs):
-        if _is_path(item):
+        if is_path(item):
             for name in expand_catalogs([locate(item)], must_exist=lambda name: False):
                 if (source := os.path.realpath(name)) in seen:
                     raise ModalError(f"{name}: this catalogue is given twice. Give it once.")
                 seen.add(source)
-                yield Job(source, name, _File(name))
+                yield Job(source, name, File(name))
             continue
         if not isinstance(item, Catalog) and not (isinstance(item, tuple) and len(item) == 2):
             item = (item, None)
@@ -125,7 +124,7 @@ class BoxReader:
             return maker.of_field(item[0], self.assignment, self.nbar), None
         if self.assignment is not None or self.nbar is not None:
             raise ModalError("assignment and nbar are for meshes, and these are points. Drop them.")
-        if isinstance(item, _File):
+        if isinstance(item, File):
             if item.upcoming:
                 _read_ahead(item.upcoming)
             stream = open_catalog(item.name, self.options, self.box_size)

@@ -27,8 +27,11 @@ from ..runtime.writing import PathLike
 from ..storage.measurements import Realization, Row
 from ..storage.merge import without_repeats
 from ..storage.slips import space_slip
+from ..survey.survey import Survey
+from ..survey.synthetic import SkyMocks
 from .boxes import BoxReader, jobs_for, shift_for
 from .resume import Paths, Targets, failure_report, load_compressions, run_to_outputs, thread_count
+from .skies import Skies, SkyReader, refuse_for_box, refuse_for_survey, sky_reading
 from .workers import Job, Worker, make_workers, run_batch
 
 
@@ -51,9 +54,12 @@ def measure_catalogs(
     los: str = "z",
     apply_rsd: bool = False,
     omega_m: float | None = None,
+    randoms: Any = None,
+    own_randoms: Any = None,
+    sky: Mapping[str, Any] | None = None,
     **reading: Any,
 ) -> Any:
-    """Measure many boxes, and return their `Measurements`.
+    """Measure many boxes or surveys, and return their `Measurements`.
 
     Parameters
     ----------
@@ -77,6 +83,12 @@ def measure_catalogs(
         flat ΛCDM with this Ω_m.
     assignment, nbar
         For meshes: the mass assignment to undo, and the number density.
+    randoms, own_randoms
+        For a survey: the randoms of its basis, as for `Estimator`. Or else the mocks' own, as a
+        list with one file or array for each catalogue, or with one for all.
+    sky
+        For mocks whose files differ from the survey's: its `weights`, `random_weights` or
+        `angle_unit`.
     reading
         The options of `read_catalog`.
 
@@ -92,6 +104,18 @@ def measure_catalogs(
         raise ModalError("the bases or bins of one pass must share a box size. Measure them apart.")
     bins = max((each.power_bins for each in compressions), key=lambda each: each.size)
     los = line_of_sight(los, shifted := _in_redshift_space(compressions))
+    if compressions[0].survey:
+        for_boxes = {"mesh": mesh, "allow_aliasing": allow_aliasing, "apply_rsd": apply_rsd}
+        refuse_for_survey(**for_boxes, assignment=assignment, nbar=nbar, los=los != "z")
+        changes = {**(sky or {}), **sky_reading(read_options(reading)), "omega_m": omega_m}
+        source = Skies(catalogs, list_file, randoms, own_randoms, check_box, changes)
+        options, plan = source.run(
+            compressions, bins, thread_count(threads, ranks), redshift_value(redshift), ranks
+        )
+        return run_to_outputs(
+            compression, compressions, output, options, resume, force, ranks, plan
+        )
+    refuse_for_box(randoms=randoms, own_randoms=own_randoms, **(sky or {}))
     nbar = None if nbar is None else positive_number("nbar", nbar)
     shift = shift_for(apply_rsd, shifted, los, redshift, omega_m)
     reader = BoxReader(lattice.box_size, read_options(reading), assignment, nbar, shift)
@@ -114,14 +138,16 @@ def measure_catalogs(
 
         return measure
 
-    def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
+    def plan_boxes(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
         n_bytes = require_estimator_memory(bins, compressions, mesh, threads)
         jobs = jobs_for(catalogs, list_file, done.__contains__, threads * ranks.size)
         workers = make_workers(worker, jobs, threads, n_bytes)
         warn_of_aliasing(lattice, mesh)
         return jobs, workers
 
-    return run_to_outputs(compression, compressions, output, options, resume, force, ranks, plan)
+    return run_to_outputs(
+        compression, compressions, output, options, resume, force, ranks, plan_boxes
+    )
 
 
 def _in_redshift_space(compressions: list[Compression]) -> bool:
@@ -130,6 +156,8 @@ def _in_redshift_space(compressions: list[Compression]) -> bool:
             "the bases or bins of one pass must all be in real space, or all in redshift space. "
             "Use a pass for each."
         )
+    if len({bool(each.survey) for each in compressions}) > 1:
+        raise ModalError("one pass cannot serve both a survey and a box. Use a pass for each.")
     return compressions[0].redshift_space
 
 
@@ -150,6 +178,7 @@ def make_mocks(
     mpi: bool = False,
     mesh: int | None = None,
     allow_aliasing: bool = False,
+    randoms: Any = None,
 ) -> Any:
     """Return the `Measurements` of `n` synthetic boxes whose mean is exactly the tree-level model.
 
@@ -158,6 +187,9 @@ def make_mocks(
     space it also has f, and may have alpha3, c_fog, and q_par and q_perp for the Alcock-Paczynski
     effect. c_iso is that of the theory `EFT`.
     The boxes have the P_L of the basis or bins, or another `linear_power`.
+
+    For a survey, give its `randoms`. The line of sight is then radial, and there are no
+    counterterms and no Alcock-Paczynski effect.
 
     Boxes are numbered from `first`, and each depends on `seed` and its number alone: bases and
     bins with the same range and P_L see the same boxes. Nothing is painted, so `mesh` is that of
@@ -171,6 +203,13 @@ def make_mocks(
         mock_parameters(params, _in_redshift_space(compressions)),
     )
     threads, redshift = thread_count(threads, ranks), redshift_value(redshift)
+    sky = None
+    if survey := compressions[0].survey:
+        refuse_for_survey(mesh=mesh, allow_aliasing=allow_aliasing)
+        sky = ranks.agree(lambda: SkyReader.of(compressions, randoms))
+        redshift = survey["redshift"] if redshift is None else redshift
+    else:
+        refuse_for_box(randoms=randoms)
     if mesh is not None:
         mesh = whole_number("mesh", mesh)
         for each in compressions:
@@ -189,7 +228,8 @@ def make_mocks(
     distinct = dict(zip(keys, recipes, strict=True))
 
     def worker(pool: WorkerPool) -> Worker:
-        makers = {key: MockFields(*each, nbar, params, pool) for key, each in distinct.items()}
+        kind, last = (SkyMocks, sky.randoms) if sky else (MockFields, pool)
+        makers: Any = {key: kind(*each, nbar, params, last) for key, each in distinct.items()}  # type: ignore[arg-type]
         summaries = [Summary(each, pool, mesh) for each in compressions]
 
         def draw(index: int) -> list[Realization]:
@@ -202,7 +242,9 @@ def make_mocks(
         return draw
 
     def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
-        n_bytes = sum(MockFields.memory(each) for each, _ in distinct.values())
+        n_bytes = sum(
+            (SkyMocks if sky else MockFields).memory(each) for each, _ in distinct.values()
+        )
         n_bytes += sum(Summary.memory(each, threads, mesh) for each in compressions)
         require_memory(n_bytes, "drawing a mock", "Lower kmax, or the number of modes or bins.")
         per_row = 1000 + 32.0 * sum(map(len, compressions))
@@ -216,7 +258,7 @@ def make_mocks(
 
 def measure_power(
     catalogs: Any,
-    box_size: float,
+    box_size: float | Survey,
     kmax: float | str,
     *,
     list_file: PathLike | None = None,
@@ -234,24 +276,35 @@ def measure_power(
 
     It serves as the weight of a basis with any range up to `kmax`. With `redshift_space` it has the
     multipoles P₀, P₂ and P₄. The other arguments are those of `measure_catalogs`.
+    For sky catalogues, give their `Survey` in place of the box size.
     """
-    lattice = Lattice.checked(box_size, "0.5kf", kmax, redshift_space)
+    survey = box_size if isinstance(box_size, Survey) else None
+    redshift_space, side = redshift_space or bool(survey), getattr(survey, "box_size", box_size)
+    lattice = Lattice.checked(side, "0.5kf", kmax, redshift_space)  # type: ignore[arg-type]
     los = line_of_sight(los, redshift_space)
     bins, ranks = PowerBins.covering(lattice), Ranks()
-    shift = shift_for(apply_rsd, redshift_space, los, redshift, omega_m)
-    reader = BoxReader(lattice.box_size, read_options(reading), assignment, None, shift)
     threads = thread_count(threads, ranks)
+    if survey:
+        refuse_for_survey(
+            assignment=assignment, apply_rsd=apply_rsd, los=los != "z", redshift=redshift
+        )
+        bins = replace(bins, filled=survey.facts["filled"])
+        changes = {**sky_reading(read_options(reading)), "omega_m": omega_m}
+        sky = SkyReader(survey.geometry, check_box, changes)
+        n_bytes = sky.require_memory(bins, [], threads)
+        sky.share(survey, own=False)
+    else:
+        shift = shift_for(apply_rsd, redshift_space, los, redshift, omega_m)
+        reader = BoxReader(lattice.box_size, read_options(reading), assignment, None, shift)
+        n_bytes = require_estimator_memory(bins, [], None, threads)
 
     def worker(pool: WorkerPool) -> Worker:
+        if survey:
+            painter = sky.painter(bins, pool)
+            return lambda item: [sky.density(item, painter).record(np.empty(0), bins)]
         maker = DensityMaker(lattice, bins, pool, None, check_box, allow_aliasing=False)
+        return lambda item: [reader.density(item, maker)[0].record(np.empty(0), bins, los)]
 
-        def measure(item: Any) -> list[Realization]:
-            density, _ = reader.density(item, maker)
-            return [density.record(np.empty(0), bins, los)]
-
-        return measure
-
-    n_bytes = require_estimator_memory(bins, [], None, threads)
     jobs = jobs_for(catalogs, list_file, lambda source: False, threads)
     rows: dict[str, Row] = {}
 
@@ -268,7 +321,7 @@ def measure_power(
     power, nbars = np.array([box.power for box in boxes]), np.array([box.nbar for box in boxes])
     quadrupoles = np.array([box.quadrupoles or [np.nan] * 4 for box in boxes])
     names = [row.name for row in kept]
-    if slip := space_slip(quadrupoles, power, nbars, names, bins, los, None, None):
+    if not survey and (slip := space_slip(quadrupoles, power, nbars, names, bins, los, None, None)):
         warn(slip)
     multipoles = np.array([box.power_multipoles for box in boxes]) if redshift_space else None
     spectrum = smooth_power(bins, power, 0, multipoles)

@@ -18,6 +18,13 @@ _MASS = r"m|mass(?:es)?|(?:halo|group)mass|masshalo|mhalo|mh|mvir|m[25]00[bcm]?"
 _CENTRAL = r"is(?:central|host)|central"
 _SATELLITE = r"is(?:sat(?:ellite)?|sub(?:halo)?)|satellite"
 _PARENTS = ("upid", "pid", "parentid", "hosthalo", "hosthaloindex", _CENTRAL, _SATELLITE)
+_RA, _DEC = r"ra(?:deg|j2000)?|rightascension", r"dec?(?:deg|j2000)|dec(?:lination)?"
+_REDSHIFT = r"redshift|z(?:obs|rsd|spec)|cz"
+_ON_THE_SKY = (
+    "it has RA and Dec, so it is a sky catalogue, whose Z is a redshift and no coordinate. Give "
+    "its --randoms and --omega-m, to `power` and `basis` as well. If it does hold a periodic box, "
+    "name the positions with --columns."
+)
 _OTHERS = r"id|index|w|weights?|v[xyz]|vel(?:ocity)?|ra|dec|redshift|r|theta|phi"
 
 
@@ -29,9 +36,46 @@ def is_known_name(name: str) -> bool:
 
 def position_columns(source: CatalogFile, chosen: Sequence[str | int] | None) -> list[Column]:
     """Return the columns of x, y and z: those `chosen`, or the only ones that can be meant."""
-    if chosen is None:
-        return _numeric(source, list(source.position) or _usual_position(source))
-    return _chosen_vector(source, chosen, "--columns", "positions")
+    angles, redshifts = (_named(source, name) for name in (f"{_RA}|{_DEC}", _REDSHIFT))
+    # Beside RA and Dec, a column Z is the redshift, unless another column is.
+    cartesian = _named(source, _VECTOR, True) or [
+        found
+        for found in _named_vectors(source, _VECTOR, _AXIS)
+        if redshifts or _leaf(found[2]) != "z"
+    ]
+    if chosen is None and len(angles) > 1 and not (source.position or cartesian):
+        raise ModalError(_ON_THE_SKY)
+    found = (
+        _numeric(source, list(source.position) or _usual_position(source))
+        if chosen is None
+        else _chosen_vector(source, chosen, "--columns", "positions")
+    )
+    if set(found) & set(angles):
+        raise ModalError(_ON_THE_SKY)
+    return found
+
+
+def sky_columns(source: CatalogFile, chosen: Sequence[str | int] | None) -> list[Column]:
+    """Return the columns of RA, Dec and redshift: those `chosen`, or those with the usual names."""
+    if chosen is not None:
+        return _chosen_vector(source, chosen, "--columns", "RA, Dec and z")
+    z, other = _named(source, "z"), _named(source, _REDSHIFT)
+    cartesian = _named(source, "x") and _named(source, "y")
+    found = [_named(source, _RA), _named(source, _DEC), (other or z) if cartesian else (z or other)]
+    if all(len(each) == 1 for each in found):
+        return [each[0] for each in found]
+    if len(source.columns) == 3 and not any(column.name for column in source.columns):
+        return _numeric(source, source.columns)
+    raise ModalError(
+        f"cannot tell which of its columns ({list_columns(source)}) are RA, Dec and the redshift. "
+        "Pass --columns RA,DEC,Z, with names or indices from 0. For a periodic box, give --box "
+        "and no --randoms."
+    )
+
+
+def _named(source: CatalogFile, pattern: str, vectors: bool = False) -> list[Column]:
+    columns = (c for c in source.columns if c.numeric and (c.label != c.field) == vectors)
+    return [column for column in columns if re.fullmatch(pattern, _leaf(column))]
 
 
 def velocity_columns(

@@ -19,6 +19,7 @@ FORMATS = (
     "quijote",
     "rockstar",
     "ecsv",
+    "parquet",
     "text",
 )
 _SYNONYMS = {"arepo": "gadget", "gadget4": "gadget", "csv": "text", "hlist": "rockstar"}

@@ -79,7 +79,8 @@ def add_catalog_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--columns",
         metavar="X,Y,Z",
-        help="the positions: three names or indices from 0, or the name of one (N, 3) column",
+        help="the positions: three names or indices from 0, or the name of one (N, 3) column. "
+        "For a survey: RA, Dec and z",
     )
     add("--weight-column", metavar="C", help="weight each object by this column")
     add("--mass-column", metavar="C", help="the column that a selection by mass uses")
@@ -121,6 +122,59 @@ def add_catalog_options(parser: argparse.ArgumentParser) -> None:
         metavar="C",
         help="the column that --hosts-only uses: parent ids, or a flag such as IsCentral",
     )
+
+
+_SURVEY_OPTIONS = ("zmin", "zmax", "weights", "random_weights", "angle_unit")
+
+
+def add_survey_options(parser: argparse.ArgumentParser, defining: bool) -> Callable[..., Any]:
+    """Add the flags that read a survey and, if it is not from a basis, those `defining` it."""
+    add = parser.add_argument_group("surveys").add_argument
+    add("--randoms", nargs="+", metavar="FILE", help="the survey's randoms: files, or quoted globs")
+    add("--zmin", type=float, metavar="Z", help="keep the data and randoms from this redshift")
+    add("--zmax", type=float, metavar="Z", help="and up to this one")
+    text = "boss, eboss, eboss-lrgpcmass, desi, none, or a product such as 'WEIGHT*WEIGHT_FKP'"
+    add("--weights", metavar="RULE", help=text)
+    add("--random-weights", metavar="RULE", help="the rule of the randoms, if it differs")
+    add("--angle-unit", choices=("deg", "rad"), help="of RA and Dec (default: the file's, or deg)")
+    if defining:
+        add(
+            "--fkp-power",
+            type=float,
+            metavar="P",
+            help="make FKP weights from the randoms, for this P",
+        )
+        add("--galaxies", type=float, metavar="N", help="the number of galaxies, for those weights")
+    return add
+
+
+def sky_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return how those flags change the reading of a survey."""
+    return {name: getattr(args, name) for name in _SURVEY_OPTIONS}
+
+
+def survey_or_box(args: argparse.Namespace, **options: Any) -> Any:
+    """Return the `Survey` that the flags define, or else the side of the box."""
+    settings = sky_options(args) | {"fkp_power": args.fkp_power, "n_galaxies": args.galaxies}
+    if args.randoms is None:
+        if args.box is None:
+            raise ModalError("give --box for a periodic box, or --randoms for a survey.")
+        for name in (name for name, value in (settings | options).items() if value is not None):
+            raise ModalError(f"{name} is for a survey. Give its --randoms, or leave it out.")
+        return args.box
+    from ..survey.survey import Survey
+
+    settings |= {name: getattr(args, name) for name in ("columns", "format", "dataset")}
+    settings |= {name: value for name, value in options.items() if value is not None}
+    return Survey(args.randoms, args.omega_m, box_size=args.box, **settings)
+
+
+def add_sky_reading(add: Callable[..., Any]) -> None:
+    """Add the flags that a survey shares with boxes, to a command that reads no box."""
+    add("--omega-m", type=float, metavar="OMEGA", help="the flat LCDM that gives the distances")
+    add("--columns", metavar="RA,DEC,Z", help="names or indices from 0 (default: by name)")
+    add("--format", metavar="NAME", help="that of the files (default: by content)")
+    add("--dataset", metavar="NAME", help="the HDF5 group or FITS extension")
 
 
 def catalog_options(args: argparse.Namespace) -> dict[str, Any]:

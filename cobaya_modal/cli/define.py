@@ -1,16 +1,22 @@
 """The commands that say what will be measured: power, basis and bins."""
 
 import argparse
+import contextlib
+from functools import partial
 from typing import Any
 
 from ..errors import ModalError
+from ..runtime.mpi import launched_ranks, world
 from .arguments import (
     add_catalog_options,
     add_command,
     add_gamma,
     add_output,
+    add_sky_reading,
+    add_survey_options,
     assignments,
     counts,
+    survey_or_box,
 )
 from .measure import add_catalogs, painting_options
 
@@ -24,6 +30,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--redshift", type=float, metavar="Z", help="for --apply-rsd")
     add_output(parser, "weight.txt")
     add_catalog_options(parser)
+    add_survey_options(parser, defining=True)
 
     parser = add_command(commands, "basis", basis)
     _add_range(parser)
@@ -36,6 +43,23 @@ def add_commands(commands: Any) -> None:
     _add_space(parser)
     add_gamma(parser)
     add_output(parser, "basis.h5")
+    add = add_survey_options(parser, defining=True)
+    add_sky_reading(add)
+    add(
+        "--window-noise",
+        type=float,
+        metavar="S",
+        help="its Monte Carlo noise, in sigma (default: 0.1)",
+    )
+    add("--seed", type=int, help="that of the window's draws (default: 0)")
+    add(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="(default: the cores allowed, or one for each MPI rank)",
+    )
+    add("--resume", action="store_true", help="go on with the draws of an interrupted window")
+    add("--no-mpi", action="store_true", help="work alone, although started by mpiexec or srun")
 
     parser = add_command(commands, "bins", bins)
     _add_range(parser)
@@ -45,11 +69,18 @@ def add_commands(commands: Any) -> None:
     text = "in redshift space, those of the bispectrum (default: 0,2,4)"
     parser.add_argument("--multipoles", type=counts, metavar="L,...", help=text)
     add_output(parser, "bins.h5")
+    for flag in ("--randoms", "--omega-m", "--zmin", "--zmax"):
+        parser.add_argument(flag, nargs="+", help=argparse.SUPPRESS)
 
 
 def _add_range(parser: argparse.ArgumentParser, with_kmin: bool = True) -> None:
     add = parser.add_argument
-    add("--box", type=float, required=True, metavar="L", help="the side of the box, in Mpc/h")
+    add(
+        "--box",
+        type=float,
+        metavar="L",
+        help="the side of the box, or of a survey's cube, in Mpc/h",
+    )
     if with_kmin:
         add("--kmin", required=True, metavar="K", help="the lowest k: in h/Mpc, or as 1.5kf")
     add("--kmax", required=True, metavar="K", help="the upper limit of k: in h/Mpc, or as 24.5kf")
@@ -94,10 +125,12 @@ def power(args: argparse.Namespace) -> None:
     from ..storage.overwriting import claim
     from ..storage.spectra import write_spectrum
 
-    with claim(args.output, args.force, inputs=args.catalogs, sort="spectrum"):
+    with claim(
+        args.output, args.force, inputs=[*args.catalogs, *(args.randoms or ())], sort="spectrum"
+    ):
         spectrum = measure_power(
             args.catalogs,
-            args.box,
+            survey_or_box(args),
             args.kmax,
             threads=args.threads,
             redshift_space=args.redshift_space,
@@ -109,12 +142,29 @@ def power(args: argparse.Namespace) -> None:
 
 
 def basis(args: argparse.Namespace) -> None:
-    """Build a modal basis."""
+    """Build a modal basis and, for a survey, its window."""
     from ..basis.modal import Basis
+    from ..runtime.writing import beside
 
-    _build(
+    draws = beside(args.output, ".window")
+    mpi = bool(args.randoms) and launched_ranks() > 1 and not args.no_mpi
+    ranks = world(mpi)
+
+    def geometry() -> Any:
+        window = {name: getattr(args, name) for name in ("window_noise", "seed", "threads")}
+        if not args.randoms:
+            only_sky = {name: getattr(args, name) for name in ("omega_m", "columns")}
+            return survey_or_box(args, **window, **only_sky)
+        ranks.from_root(lambda: _settle_draws(draws, args))
+        survey = ranks.agree(lambda: survey_or_box(args, **window, mpi=mpi, checkpoint=draws))
+        survey.announce = partial(print, flush=True)
+        return survey
+
+    made = _build(
         args,
         Basis,
+        geometry,
+        ranks,
         n_modes=args.modes,
         weight_power=None if args.weight_power.lower() == "none" else _spectrum(args, "weight"),
         polynomials=args.polynomials,
@@ -122,24 +172,46 @@ def basis(args: argparse.Namespace) -> None:
         gamma_method=args.gamma,
         gamma_options=assignments("--gamma-options", args.gamma_options),
     )
+    if made.survey and not ranks.rank:
+        draws.unlink(missing_ok=True)
+        noise = made.arrays["window_noise"].max()
+        print(
+            f"Effective z = {made.survey['redshift']:.3f}. Window noise: at most {noise:.2g} sigma."
+        )
+
+
+def _settle_draws(draws: Any, args: argparse.Namespace) -> None:
+    if draws.exists() and not args.resume:
+        if not args.force:
+            raise ModalError(
+                f"{draws} holds the draws of an interrupted window. Pass --resume to go on with "
+                "them, or --force to start again."
+            )
+        draws.unlink()
 
 
 def bins(args: argparse.Namespace) -> None:
     """Build the triangle bins of the standard estimator."""
-    from ..basis.bins import Bins
+    from ..basis.bins import NO_SURVEY_BINS, Bins
 
-    _build(args, Bins, width=args.width, multipoles=args.multipoles)
+    if args.randoms or args.omega_m or args.zmin or args.zmax:
+        raise ModalError(NO_SURVEY_BINS)
+    if args.box is None:
+        raise ModalError("give the side of the box, with --box.")
+    _build(args, Bins, lambda: args.box, world(False), width=args.width, multipoles=args.multipoles)
 
 
-def _build(args: argparse.Namespace, kind: Any, **settings: Any) -> None:
+def _build(args: argparse.Namespace, kind: Any, geometry: Any, ranks: Any, **settings: Any) -> Any:
     from ..storage import hdf5
     from ..storage.overwriting import claim
 
-    with claim(
-        args.output, args.force, inputs=[args.linear_power, vars(args).get("weight_power", "")]
-    ):
+    inputs = [args.linear_power, vars(args).get("weight_power", ""), *(args.randoms or ())]
+    with contextlib.ExitStack() as stack:
+        ranks.from_root(lambda: stack.enter_context(claim(args.output, args.force, inputs=inputs)))
         linear_power = _spectrum(args, "linear")
         settings |= {"redshift_space": args.redshift_space, "power_kmax": args.power_kmax}
-        compression = kind(args.box, args.kmin, args.kmax, linear_power=linear_power, **settings)
-        hdf5.write(compression, args.output)
-    print(f"{args.output}: {compression}")
+        compression = kind(geometry(), args.kmin, args.kmax, linear_power=linear_power, **settings)
+        ranks.from_root(lambda: hdf5.write(compression, args.output))
+    if not ranks.rank:
+        print(f"{args.output}: {compression}")
+    return compression

@@ -64,8 +64,10 @@ def info(args: argparse.Namespace) -> None:
     else:
         from ..catalogs.catalog import describe_catalog
         from ..catalogs.options import ReadOptions
+        from ..catalogs.sky import describe_sky
 
-        print(describe_catalog(args.file, ReadOptions(**catalog_options(args)), args.box))
+        options = ReadOptions(**catalog_options(args))
+        print(describe_sky(args.file, options) or describe_catalog(args.file, options, args.box))
 
 
 def covariance(args: argparse.Namespace) -> None:

@@ -19,7 +19,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     """Return the main parser, and that of each command."""
     parser = argparse.ArgumentParser(
         prog="cobaya-modal",
-        description="Measure the modal or binned bispectrum of periodic boxes, for Cobaya to fit.",
+        description="Measure the modal or binned bispectrum of catalogues, for Cobaya to fit.",
         epilog="A wavenumber is in h/Mpc, or in units of 2 pi / L with the suffix kf.",
     )
     parser.add_argument("--version", action="version", version=__version__)

@@ -9,8 +9,10 @@ from .arguments import (
     add_command,
     add_gamma,
     add_output,
+    add_survey_options,
     assignments,
     catalog_options,
+    sky_options,
 )
 
 
@@ -21,6 +23,13 @@ def add_commands(commands: Any) -> None:
     add_catalogs(parser)
     _add_mesh(parser, "paint as the paper does: interlaced PCS on this mesh")
     add_catalog_options(parser)
+    add = add_survey_options(parser, defining=False)
+    add(
+        "--own-randoms",
+        nargs="+",
+        metavar="FILE",
+        help="the mocks' randoms: one for each, or for all",
+    )
 
     parser = add_command(commands, "mock", mock)
     _add_batch(parser, "mocks.h5")
@@ -37,6 +46,7 @@ def add_commands(commands: Any) -> None:
         "space also f, and any of alpha3, c_fog, q_par and q_perp",
     )
     add("--linear-power", metavar="FILE", help="another P_L than that of the basis, in h/Mpc")
+    add("--randoms", nargs="+", metavar="FILE", help="for a survey, those of its basis")
     _add_threads(parser)
     _add_mesh(parser, "the mesh of the triple product (default: the smallest fast, exact one)")
 
@@ -70,9 +80,13 @@ def add_catalogs(parser: argparse.ArgumentParser) -> None:
     add("--list", metavar="FILE", help="a file that names more catalogues, one on each line")
     add("--los", choices=tuple("xyz"), default="z", help="the line of sight (default: z)")
     add("--apply-rsd", action="store_true", help="move the objects along it by their velocities")
-    text = "the flat LCDM that gives H(z) for that, where the files do not state it"
+    text = "the flat LCDM of a survey's distances, or of H(z) for that where the files lack it"
     add("--omega-m", type=float, metavar="OMEGA", help=text)
-    add("--no-box-check", action="store_true", help="accept points that do not fit the box")
+    add(
+        "--no-box-check",
+        action="store_true",
+        help="accept points that do not fit the box or randoms",
+    )
     _add_threads(parser)
 
 
@@ -122,6 +136,9 @@ def measure(args: argparse.Namespace) -> None:
 
     results = measure_catalogs(
         catalogs=args.catalogs,
+        randoms=args.randoms,
+        own_randoms=args.own_randoms,
+        sky=sky_options(args),
         **_batch_options(args),
         **painting_options(args),
     )
@@ -134,7 +151,7 @@ def mock(args: argparse.Namespace) -> None:
     from ..storage.spectra import read_spectrum
 
     params = assignments("--params", args.params)
-    options = {name: getattr(args, name) for name in ("n", "seed", "first", "nbar")}
+    options = {name: getattr(args, name) for name in ("n", "seed", "first", "nbar", "randoms")}
     options["linear_power"] = read_spectrum(args.linear_power) if args.linear_power else None
     _report(make_mocks(params=params, **options, **_batch_options(args)))
 

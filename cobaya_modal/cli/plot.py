@@ -13,16 +13,19 @@ from .arguments import (
     add_block_options,
     add_command,
     add_fit_options,
+    add_sky_reading,
+    add_survey_options,
     assignments,
     block_options,
     counts,
     fit_options,
+    survey_or_box,
 )
 
 Draw = Callable[[Any, argparse.Namespace], Any]
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps", "ps")
-_FILE_ARGUMENTS = ("data", "upper", "basis", "modal", "binned", "covariance")
+_FILE_ARGUMENTS = ("data", "upper", "basis", "modal", "binned", "covariance", "randoms")
 
 
 def add_commands(commands: Any) -> None:
@@ -75,6 +78,12 @@ def add_commands(commands: Any) -> None:
     add("--modes", type=counts, metavar="N,...", help="numbers of modes to overlay (default: all)")
     add("--realization", type=int, metavar="I", help="show this box, from 0, instead of the mean")
 
+    parser = _add_parser(kinds, "survey", _survey)
+    text = "a sky catalogue, a survey's basis or data file, or one of each"
+    parser.add_argument("data", nargs="*", metavar="FILE", help=text)
+    add_sky_reading(add_survey_options(parser, defining=True))
+    parser.set_defaults(box=None)
+
     add = _add_kind(kinds, "correlators", _correlators)
     add("data", nargs="+", metavar="DATA", help="modal data files")
     _add_labels(add, "file")
@@ -110,6 +119,10 @@ def add_commands(commands: Any) -> None:
 
 def _add_kind(kinds: Any, name: str, draw: Draw) -> Callable[..., Any]:
     """Add a kind that `draw` makes and its docstring describes, and return its `add_argument`."""
+    return _add_parser(kinds, name, draw).add_argument
+
+
+def _add_parser(kinds: Any, name: str, draw: Draw) -> argparse.ArgumentParser:
     run = partial(_write, draw)
     run.__doc__ = draw.__doc__
     parser = add_command(kinds, name, run)
@@ -121,7 +134,7 @@ def _add_kind(kinds: Any, name: str, draw: Draw) -> Callable[..., Any]:
         help=f"the file to write: .png, .pdf, .svg, ... (default: {name}.png)",
     )
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
-    return parser.add_argument
+    return parser
 
 
 def _add_labels(add: Callable[..., Any], noun: str) -> None:
@@ -221,3 +234,14 @@ def _mock_convergence(plots: Any, args: argparse.Namespace) -> Any:
     options = _options(args, "n_modes", "kmax") | fit_options(args)
     options |= _options(args, "group_sizes", "sellentin_heavens")
     return plots.mock_convergence(args.data, args.covariance, **options)[0].figure
+
+
+def _survey(plots: Any, args: argparse.Namespace) -> Any:
+    """Show the footprint and n(z) of a survey's data and randoms."""
+    from ..storage.hdf5 import is_store
+
+    surveys = [name for name in args.data if is_store(name)]
+    catalogs = [name for name in args.data if name not in surveys]
+    if len(surveys) + bool(args.randoms) != 1:
+        raise ModalError("give either a survey's basis or data file, or --randoms and --omega-m.")
+    return plots.survey(surveys[0] if surveys else survey_or_box(args), catalogs or None)[0].figure

@@ -8,10 +8,14 @@ from functools import partial, reduce
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from ..basis.kernels import CONSTANT
 from ..basis.projector import Projector
 from ..errors import ModalError, warn, whole_number
-from ..lattice.spectrum import Bispectrum
+from ..lattice.spectrum import Bispectrum, Spectrum
 from ..lattice.wavevectors import read_only
+from ..models.cosmology import Distortion
 from .request import Request, reporting
 from .theory import VectorTheory
 
@@ -122,27 +126,47 @@ class Projected(VectorTheory):
             self._projectors[request] = request.compression.projector(self.triangles)
         return needs
 
-    def _model(self, request: Request, params: dict[str, float]) -> Bispectrum:
-        power = self._provided(self.provider, request).linear_power if self.cosmology else None
-        supplied = {
-            "linear_power": power or request.compression.linear_power,
-            "nbar": request.inputs.nbar,
-        }
+    def _model(self, request: Request, params: dict[str, float]) -> Callable[..., Any]:
+        """Return the function of observed triangles. It takes `nbar` too, if that is supplied."""
+        linear: Any = request.compression.linear_power
+        distortion = Distortion()
+        if self.cosmology:
+            cosmology = self._provided(self.provider, request)
+            linear, distortion = cosmology.linear_power, cosmology.distortion
+        if distorted := distortion != Distortion():
+            linear = Spectrum(linear.k, linear.p / distortion.volume, linear.name)
+        supplied = {"linear_power": linear, "nbar": request.inputs.nbar}
         values = {name: supplied[name] for name in self._supplied}
         values |= {own: params[name] for name, own in self._arguments.items() if name in params}
-        return partial(self._function, **values)
+        model = partial(self._function, **values)
+
+        def observed(*sides: np.ndarray, **changes: float) -> Any:
+            k, mu = zip(*map(distortion, sides[:3], sides[3:]), strict=True)
+            return model(*k, *mu, **changes)
+
+        return observed if distorted else model
+
+    def _constant_noise(self, request: Request, model: Callable[..., Any]) -> Any:
+        """Return the correction to the model's term in 1 / n̄², on which no window acts."""
+        compression, nbar = request.compression, request.inputs.nbar
+        if not compression.survey or "nbar" not in self._supplied:
+            return 0
+        triangle = np.repeat([[compression.kmax / 2], [0]], 3, axis=0)
+        a, b, c = (np.ravel(model(*triangle, nbar=nbar / n))[0] for n in (1, 2, 3))
+        exact = request.inputs.shot_noise.bispectrum * compression.tree_response[:, CONSTANT]
+        return (a - 2 * b + c) / 2 * (exact - compression.arrays["window"][:, CONSTANT])
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
         vectors, due = {}, self._check_is_due(params)
         for request, projector in self._projectors.items():
             model = self._model(request, params)
-            if projector is None:
-                vectors[request] = read_only(request.compression.project(model))
-                continue
-            if due:
+            if projector and due:
                 with reporting(self):
                     self._check(request, projector, model)
-            vectors[request] = read_only(projector(model, check=False))
+            vector = (
+                projector(model, check=False) if projector else request.compression.project(model)
+            )
+            vectors[request] = read_only(vector + self._constant_noise(request, model))
         state.update(dict.fromkeys(self._asked, vectors))
 
     def _check_is_due(self, params: dict[str, float]) -> bool:

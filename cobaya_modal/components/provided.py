@@ -34,13 +34,19 @@ class ProvidedCosmology:
         self.fiducial_omega_m: float | None = None
 
     def _fiducial(self, request: Request) -> Background | None:
-        if self.fiducial_omega_m is None:
+        survey, omega_m = request.compression.survey, self.fiducial_omega_m
+        if survey and omega_m not in (None, survey["omega_m"]):
+            raise ModalError(
+                f"fiducial_omega_m is {omega_m:g}, but the distances of {request.label} are for "
+                f"{survey['omega_m']:g}. Remove it: a survey records its own."
+            )
+        if (omega_m := survey["omega_m"] if survey else omega_m) is None:
             return None
         if self._fixed_h is not None:
             raise ModalError(
                 "fixed_h and the Alcock-Paczynski effect each set the unit of length. Drop fixed_h."
             )
-        return Background(self.fiducial_omega_m)
+        return Background(omega_m)
 
     def requirements(self, request: Request) -> dict[str, Any]:
         """Return what to ask of Cobaya for this request."""

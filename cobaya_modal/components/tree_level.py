@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..analysis.models import template_form, tree_level_model
 from ..basis.bins import Bins
 from ..errors import ModalError
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import read_only
-from ..models.template_form import EXACT_WORK, TemplateForm
+from ..models.template_form import EXACT_WORK
 from ..models.templates import TemplateModel
-from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS, response_at, tree_model
+from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS, response_at
 from .request import Request, Templates, check_switches, reporting
 from .template_theory import Form, TemplateTheory, combine
 from .theory import prefixed
@@ -61,8 +62,8 @@ class TreeLevel(TemplateTheory):
 
     def _prepare(self, request: Request) -> None:
         compression = request.compression
-        self._models[request] = tree_model(compression, request.inputs.nbar)
-        templates = compression.tree_response
+        self._models[request] = tree_level_model(request.inputs)
+        templates = self._models[request].templates
         if self.effective_triangles:
             if not isinstance(compression, Bins):
                 raise ModalError(f"effective_triangles is for bins, and {request.label} is modal.")
@@ -72,7 +73,7 @@ class TreeLevel(TemplateTheory):
     def _form(self, request: Request) -> Form:
         compression = request.compression
         if self.redshift_space:
-            sums = TemplateForm(compression, 1, request.inputs.significance, EXACT_WORK)
+            sums = template_form(request.inputs, 1, EXACT_WORK)
             return lambda cosmology: Templates([sums(cosmology.sides)], {"f": cosmology.f})
         form: Callable[[Spectrum], np.ndarray]
         if isinstance(compression, Bins) and self.effective_triangles:

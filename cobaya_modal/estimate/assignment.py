@@ -13,7 +13,7 @@ class Assignment:
     """A mass-assignment function, held as one polynomial for each of its four cells.
 
     A point at fraction f of cell i gives cell i + j the value `shape(j − 1 − f)`, so the mesh is
-    displaced by one cell. No statistic depends on a displacement.
+    displaced by one cell.
     """
 
     def __init__(self, shape: Callable[[np.ndarray], np.ndarray]) -> None:

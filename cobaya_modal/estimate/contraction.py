@@ -86,13 +86,11 @@ class Contraction:
     """The estimator's sum over closed triangles, exact on a mesh of `exact_mesh` or more."""
 
     def __init__(self, compression: Compression, mesh: int, pool: WorkerPool, single: bool) -> None:
-        lattice = compression.lattice
+        lattice, filters = compression.measuring_filters
         self._compression = compression
-        scales = np.abs(compression.filters).max(axis=1)
+        scales = np.abs(filters).max(axis=(0, 2))
         scales[scales == 0] = 1
-        self._synthesis = Synthesis(
-            lattice, compression.filters / scales[:, None], mesh, pool, single
-        )
+        self._synthesis = Synthesis(lattice, filters / scales[:, None], mesh, pool, single)
         self._factors = scales[compression.triples].prod(axis=1) / (mesh**3 * lattice.volume)
 
         triples = np.sort(compression.triples, axis=1)

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,19 +34,29 @@ class Density:
             raise ModalError(
                 "the result overflows. Check the scale of the field or its parameters."
             )
-        digest = hashlib.sha256(inner_cube(self.modes, 1).tobytes()).hexdigest()[:24]
-        power, *multipoles = bins.measure(self.along(los))
-        box = Realization(vector, power, self.nbar, self.moments, digest)
-        return replace(
-            box,
-            power_multipoles=np.array(multipoles) if multipoles else None,
-            quadrupoles=quadrupoles(self.modes, bins) if self.moments[0] else None,
-        )
+        first, (power, *multipoles), axes = self._statistics(bins, los)
+        digest = hashlib.sha256(inner_cube(first, 1).tobytes()).hexdigest()[:24]
+        box = Realization(vector, power, self.nbar, self.moments, digest, quadrupoles=axes)
+        return replace(box, power_multipoles=np.array(multipoles) if multipoles else None)
+
+    def _statistics(self, bins: PowerBins, los: str) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Return δ(k), its multipoles in the bins, and its quadrupoles about the axes."""
+        axes = quadrupoles(self.modes, bins) if self.moments[0] else None
+        return self.modes, bins.measure(self.along(los)), axes
 
 
-def on_each_axis(factors: np.ndarray) -> np.ndarray:
-    """Return the cube of the products of one factor for each axis."""
-    return factors[:, None, None] * (factors[:, None] * factors)
+@dataclass(frozen=True)
+class SkyDensity(Density):
+    """A survey's δ_ℓ(k) for ℓ = 0, 2 and 4, each on a centred cube."""
+
+    #: What turns a product of two of them into a power spectrum.
+    power_scale: float = 1.0
+
+    def along(self, los: str) -> np.ndarray:
+        return self.modes
+
+    def _statistics(self, bins: PowerBins, los: str) -> tuple[np.ndarray, np.ndarray, Any]:
+        return self.modes[0], self.power_scale * bins.cross(self.modes), None
 
 
 def field_modes(
@@ -67,5 +78,6 @@ def field_modes(
         )
     modes = analysis(field)
     n = np.arange(len(modes)) - len(modes) // 2
-    modes *= on_each_axis(box_size / len(field) / np.sinc(n / len(field)) ** order)
+    factors = box_size / len(field) / np.sinc(n / len(field)) ** order
+    modes *= factors[:, None, None] * (factors[:, None] * factors)
     return modes

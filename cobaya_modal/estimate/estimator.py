@@ -1,4 +1,4 @@
-"""The estimator: plans once, then measures many boxes."""
+"""The two steps of the estimator, which are planned once and serve many boxes."""
 
 from collections.abc import Iterable, Sequence
 
@@ -10,16 +10,16 @@ from ..errors import ModalError, one_of, positive_number, warn, whole_number
 from ..lattice.anisotropy import AXES
 from ..lattice.power_bins import PowerBins
 from ..lattice.wavevectors import Lattice
-from ..runtime.machine import WorkerPool, default_threads, require_memory
-from ..storage.measurements import Measurements, Realization, Row
+from ..runtime.machine import WorkerPool, require_memory
+from ..storage.measurements import Realization
 from .contraction import Contraction
 from .density import Density, field_modes
 from .mesh import Mesh
 from .painter import Chunk, Painter
 from .transforms import Analysis, Synthesis, fast_mesh
 
-# Below this, float32 fields change no element by more than about 0.0005 σ.
-_MOST_AMPLIFICATION = 1000
+#: Below this, float32 fields change no element by more than about 0.0005 σ.
+MOST_AMPLIFICATION = 1000
 
 
 class DensityMaker:
@@ -84,7 +84,7 @@ class Summary:
         los: str = "z",
         single: bool = False,
     ) -> None:
-        single = single and compression.amplification < _MOST_AMPLIFICATION
+        single = single and compression.amplification < MOST_AMPLIFICATION
         # FFTW's vector code for float32 needs rows of whole registers.
         side = mesh or fast_mesh(compression.lattice.exact_mesh, 4 if single else 1)
         self.vector = Contraction(compression, side, pool, single)
@@ -118,75 +118,6 @@ def require_estimator_memory(
     work = f"measuring a box up to {bins.size + 0.5:g} k_f"
     require_memory(n_bytes, work, "Lower kmax, the mesh, or the number of modes or bins.")
     return n_bytes
-
-
-class Estimator:
-    """Measures β^R for a `Basis`, or the bispectrum for `Bins`. Use it from one thread at a time.
-
-    Parameters
-    ----------
-    compression
-        A `Basis` or `Bins`.
-    threads
-        By default, the cores that this process may use. The result does not depend on it.
-    mesh
-        Paint as the paper does, with interlaced PCS on this mesh. The default scheme is faster.
-    check_box
-        Whether to refuse points that are not one uniform, periodic cube, and negative weights.
-    allow_aliasing
-        Accept a mesh below three times kmax / k_f. The result is then wrong.
-    los
-        In redshift space, the line of sight: "x", "y" or "z". Positions are taken as they are.
-
-    Attributes
-    ----------
-    last
-        The `Realization` last measured, with its `nbar` and `power`.
-    """
-
-    def __init__(
-        self,
-        compression: Compression,
-        threads: int | None = None,
-        *,
-        mesh: int | None = None,
-        check_box: bool = True,
-        allow_aliasing: bool = False,
-        los: str = "z",
-    ) -> None:
-        if not isinstance(compression, Compression):
-            raise ModalError(
-                f"an Estimator takes a Basis or Bins, not {type(compression).__name__}."
-            )
-        self.compression = compression
-        self.threads = default_threads() if threads is None else whole_number("threads", threads)
-        lattice, pool = compression.lattice, WorkerPool(self.threads)
-        self.los, bins = line_of_sight(los, compression.redshift_space), compression.power_bins
-        self._density = DensityMaker(lattice, bins, pool, mesh, check_box, allow_aliasing)
-        require_estimator_memory(bins, [compression], mesh, self.threads)
-        warn_of_aliasing(lattice, mesh)
-        self._summary = Summary.after_painting(compression, pool, mesh, self.los)
-        self.last: Realization | None = None
-
-    def measure(self, positions: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
-        """Return the vector of points (N, 3) in Mpc/h, with optional weights."""
-        return self._record(self._density.of_points([(positions, weights)]))
-
-    def measure_field(
-        self, delta: ArrayLike, assignment: str | None = None, nbar: float | None = None
-    ) -> np.ndarray:
-        """Return the vector of a real overdensity mesh.
-
-        `assignment` is the scheme to undo: "ngp", "cic", "tsc" or "pcs". `nbar` is only recorded.
-        """
-        return self._record(self._density.of_field(delta, assignment, nbar))
-
-    def _record(self, density: Density) -> np.ndarray:
-        self.last = self._summary(density)
-        box = Measurements.from_rows(self.compression, [Row("", "", self.last)], {"los": self.los})
-        if slip := box.space_warning():
-            warn(slip)
-        return self.last.vector
 
 
 def line_of_sight(los: object, redshift_space: bool) -> str:

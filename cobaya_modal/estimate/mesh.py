@@ -7,7 +7,6 @@ import numpy as np
 from ..runtime.machine import WorkerPool
 from . import paint_kernels
 from .assignment import WIDTH, cubic_spline, kaiser_bessel
-from .density import on_each_axis
 from .transforms import Analysis, fast_mesh
 
 _MARGIN = WIDTH - 1
@@ -46,7 +45,7 @@ class Mesh:
         shifts = (0.0, 0.5) if side else (0.0,)
         self._shifts = [np.uint32(round(2**32 * shift / self.side)) for shift in shifts]
         self._factors = [
-            np.exp(2j * np.pi * shift * frequencies) / assignment.transform(frequencies)
+            np.exp(2j * np.pi * (1 + shift) * frequencies) / assignment.transform(frequencies)
             for shift in shifts
         ]
         self._grids = np.zeros((len(shifts), *(self.side + _MARGIN,) * 3), dtype)
@@ -116,18 +115,19 @@ class Mesh:
         """Move what is on the grids to the modes."""
         if not self._n_points:
             return
-        side, scale = self.side, (self._unit / len(self._shifts)) ** (1 / 3)
+        side, scale = self.side, self._unit / len(self._shifts)
         for factors, grid in zip(self._factors, self._grids, strict=True):
             for axis in range(3):
                 folded = grid.swapaxes(0, axis)
                 folded[:_MARGIN] += folded[side:]
             modes = self._analysis(grid[:side, :side, :side])
-            modes *= on_each_axis(factors * scale)
+            modes *= (factors * scale)[:, None, None]
+            modes *= np.outer(factors, factors)
             self._modes = modes if self._modes is None else self._modes + modes
         self._n_points = 0
 
     def modes(self) -> np.ndarray:
-        """Return the sums on a centred cube, and forget the points. All are moved by one cell."""
+        """Return the sums on a centred cube, and forget the points."""
         self._empty()
         modes, self._modes = self._modes, None
         assert modes is not None

@@ -83,15 +83,21 @@ class Analysis:
 def _fill_columns(
     modes: np.ndarray, tables: np.ndarray, columns: np.ndarray, reach: int, block: np.ndarray
 ) -> None:
-    """Set block[n_x, i] to the filtered modes of column i, a row (table, n_y, n_z) of `columns`."""
-    centre, last = modes.shape[0] // 2, tables.shape[1] - 1
+    """Set block[n_x, i] to the filtered modes of column i, a row (table, n_y, n_z) of `columns`.
+
+    The first axes of `modes` and `tables` are summed over.
+    """
+    centre, last = modes.shape[1] // 2, tables.shape[2] - 1
     for x in range(-reach, reach + 1):
-        plane, row = modes[centre + x], block[x]
-        for i in range(columns.shape[0]):
-            y, z = columns[i, 1], columns[i, 2]
-            n2 = np.uint32(min(x * x + y * y + z * z, last))
-            mode = plane[np.uint32(centre + y), np.uint32(centre + z)]
-            row[i] = tables[np.uint32(columns[i, 0]), n2] * mode
+        row = block[x]
+        for field in range(modes.shape[0]):
+            plane, table = modes[field, centre + x], tables[field]
+            for i in range(columns.shape[0]):
+                y, z = columns[i, 1], columns[i, 2]
+                n2 = np.uint32(min(x * x + y * y + z * z, last))
+                mode = plane[np.uint32(centre + y), np.uint32(centre + z)]
+                value = table[np.uint32(columns[i, 0]), n2] * mode
+                row[i] = row[i] + value if field else value
 
 
 @kernel
@@ -106,7 +112,8 @@ class Synthesis:
     """From modes to the real fields Σ_k f(k) δ(k) exp(ik·x), one for each filter f.
 
     Filters 2j and 2j + 1 share a complex transform, as its real and imaginary parts. They
-    should be of like size, or the rounding errors of one swamp the other.
+    should be of like size, or the rounding errors of one swamp the other. With a further first
+    axis on the filters and the modes, as for the multipoles of a survey, f δ is summed over it.
     """
 
     def __init__(
@@ -119,14 +126,17 @@ class Synthesis:
     ) -> None:
         zeros = _allocator(single)
         self._pool, self._mesh, self._reach = pool, mesh, lattice.reach
-        padded = np.pad(filters, [(0, len(filters) % 2), (0, 1)])
-        paired = padded[0::2] + 1j * padded[1::2]
+        filters = filters.reshape(-1, *filters.shape[-2:])
+        padded = np.pad(filters, [(0, 0), (0, filters.shape[1] % 2), (0, 1)])
+        paired = padded[:, 0::2] + 1j * padded[:, 1::2]
         # A table over n² for each pair and, in redshift space, for each |n_z|.
         rows, width = lattice.group_table.shape
-        self._tables = paired.take(lattice.group_table, axis=1).reshape(-1, width)
-        k, pairs = self._reach, len(paired)
+        self._tables = paired.take(lattice.group_table, axis=2).reshape(len(filters), -1, width)
+        k, pairs = self._reach, paired.shape[1]
         n = np.arange(-k, k + 1)
-        highest = np.array([lattice.n2[np.flatnonzero(each)].max(initial=0) for each in paired])
+        highest = np.array(
+            [lattice.n2[np.flatnonzero(each)].max(initial=0) for each in paired.any(axis=0)]
+        )
         pair, y, z = np.nonzero(n[:, None] ** 2 + n**2 <= highest[:, None, None])
         table = pair * rows + np.minimum(np.abs(n[z]), rows - 1)
         self._columns = np.column_stack([table, n[y], n[z]]).astype(np.int32)
@@ -155,6 +165,7 @@ class Synthesis:
 
     def __call__(self, modes: np.ndarray, use: Callable[[int, int, np.ndarray], object]) -> None:
         """Call `use(worker, x, planes)` for each x, with its complex fields at [pair, y, z]."""
+        modes = modes.reshape(-1, *modes.shape[-3:])
 
         def along_x(worker: int, b: int) -> None:
             plan = self._workers[worker][0]

@@ -1,7 +1,7 @@
 """Measured power spectra: their bins, a smooth mean, and comparisons between them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,8 @@ class PowerBins:
     box_size: float
     size: int
     redshift_space: bool = False
+    #: The share of the cube that a survey fills, and so of the wavevectors that are independent.
+    filled: float = field(default=1.0, compare=False)
 
     @classmethod
     def covering(cls, lattice: Lattice, kmax: float | None = None) -> "PowerBins":
@@ -74,6 +76,15 @@ class PowerBins:
     def _group_of_mode(self) -> np.ndarray:
         return self.groups.index(cube_n2(self.size), np.arange(-self.size, self.size + 1)).ravel()
 
+    def cross(self, fields: np.ndarray) -> np.ndarray:
+        """Return (2ℓ + 1) ⟨F_ℓ F₀*⟩ at [ℓ/2, bin], from a survey's F_ℓ(k) on centred cubes."""
+        half = (2 * self.size + 1) ** 3 // 2
+        bin_of = np.rint(np.sqrt(cube_n2(self.size).ravel()[half:])).astype(np.intp)
+        flat = [inner_cube(each, self.size).ravel()[half:] for each in fields]
+        products = (each.real * flat[0].real + each.imag * flat[0].imag for each in flat)
+        sums = np.array([np.bincount(bin_of, each)[1 : self.size + 1] for each in products])
+        return 2 * (2 * np.array(MULTIPOLES)[:, None] + 1) * sums / self.n_modes
+
     def measure(self, modes: np.ndarray) -> np.ndarray:
         """Return (2ℓ + 1) ⟨L_ℓ |δ|²⟩ / V at [ℓ/2, bin], from δ(k) on a centred cube."""
         # The second half of the cube has one of each pair ±k.
@@ -91,10 +102,15 @@ class PowerResponse:
     k: np.ndarray
     mu: np.ndarray | None
     matrix: Any
+    #: The multipoles of the constant shot noise, where a window treats it otherwise.
+    constant: np.ndarray | None = None
 
     def apply(self, templates: np.ndarray, constant: int) -> np.ndarray:
         """Return the multipoles of the columns of `templates`, one of which is `constant`."""
-        return self.matrix @ templates
+        multipoles = self.matrix @ templates
+        if self.constant is not None:
+            multipoles[:, constant] = self.constant
+        return multipoles
 
 
 @dataclass(frozen=True)
@@ -113,13 +129,19 @@ class PowerRange:
     def __len__(self) -> int:
         return len(self.multipoles) * self.k.size
 
+    def rows(self, size: int) -> np.ndarray:
+        """Return its places among P₀, P₂ and P₄, where each has `size` bins."""
+        bins = np.arange(self.first, self.bins.size)
+        return np.concatenate([order // 2 * size + bins for order in self.multipoles])
+
     def response(self) -> PowerResponse:
         """Return the average over the wavevectors of a box."""
-        size, groups = self.bins.size, self.bins.groups
-        rows = [order // 2 * size + np.arange(self.first, size) for order in self.multipoles]
+        groups = self.bins.groups
         used = slice(np.searchsorted(groups.n2, (self.first + 0.5) ** 2), None)
         mu = None if groups.mu is None else groups.mu[used]
-        return PowerResponse(groups.k[used], mu, self.bins.averages[np.concatenate(rows)][:, used])
+        return PowerResponse(
+            groups.k[used], mu, self.bins.averages[self.rows(self.bins.size)][:, used]
+        )
 
 
 def inner_cube(modes: np.ndarray, half_width: int) -> np.ndarray:
@@ -150,7 +172,7 @@ def smooth_power(
     mean = power.mean(axis=0)[first:]
     if not np.all(mean > 0):
         raise ModalError("the measured power is zero in some bins, so it cannot be a spectrum.")
-    pairs = len(power) * bins.n_modes[first:] / 2
+    pairs = len(power) * np.maximum(bins.filled * bins.n_modes[first:], 2) / 2
     y = np.log(mean) + np.log(pairs) - digamma(pairs)
     noise = np.diag(polygamma(1, pairs) + _LEAST_VARIANCE)
     k = np.geomspace(0.999 * bins.lattice.kmin, 1.001 * bins.lattice.kmax, 100 + 8 * bins.size)
@@ -192,7 +214,7 @@ def _smooth_ratios(bins: PowerBins, ratios: np.ndarray, n_boxes: int, k: np.ndar
 
     widths = np.outer([0.5, 0.2], [1, 0.5, 0.2, 0.1]).ravel()
     shapes = (legendre_even(groups.mu)[1:, None] * cubics(groups.k)).reshape(8, -1)
-    errors = np.sqrt(2 * np.outer([5, 9], 1 / bins.n_modes[used]) / n_boxes).ravel()
+    errors = np.sqrt(2 * np.outer([5, 9], 1 / bins.n_modes[used]) / (n_boxes * bins.filled)).ravel()
     design = np.column_stack([measured(shape) / errors for shape in shapes])
     target = (ratios.ravel() - measured(np.ones(groups.k.size))) / errors
     amplitudes = np.linalg.solve(design.T @ design + np.diag(widths**-2.0), design.T @ target)
@@ -226,7 +248,8 @@ def power_mismatch(
     for band in (np.flatnonzero(band_of == i) for i in np.unique(band_of)):
         n_modes = bins.n_modes[used[band]]
         of_boxes = (power[:, used[band]] / expected[band]) @ n_modes / n_modes.sum()
-        variance = max(2 / n_modes.sum(), of_boxes.var(ddof=1) if len(power) >= 10 else 0)
+        gaussian = 2 / (bins.filled * n_modes.sum())
+        variance = max(gaussian, of_boxes.var(ddof=1) if len(power) >= 10 else 0)
         ratio = float(of_boxes.mean())
         if abs(ratio - 1) > max(0.1, 3 * np.sqrt(variance * noise)):
             low, high = bins.k[used[band[[0, -1]]]] + np.array([-0.5, 0.5]) * lattice.kf

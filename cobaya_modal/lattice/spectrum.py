@@ -25,6 +25,14 @@ def legendre_even(mu: np.ndarray) -> np.ndarray:
     return np.array([np.ones_like(m), 1.5 * m - 0.5, (35 * m * m - 30 * m + 3) / 8])
 
 
+def multipole_nodes(highest: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `count` positive μ, and the matrix from an even function there to its multipoles."""
+    mu, weights = (each[count:] for each in np.polynomial.legendre.leggauss(2 * count))
+    orders = np.arange(0, highest + 1, 2)
+    shapes = np.polynomial.legendre.legvander(mu, highest).T[orders]
+    return mu, (2 * orders[:, None] + 1) * shapes * weights
+
+
 class Spectrum:
     """P(k) from a table, by a cubic spline in (ln k, ln P) that never extrapolates.
 

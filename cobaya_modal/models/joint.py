@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from ..basis.kernels import CLUSTERING, CONSTANT, N_TEMPLATES
 from ..lattice.power_bins import PowerResponse
 from . import one_loop
-from .template_form import TemplateForm
+from .template_form import Form
 from .templates import PolynomialModel, TemplateModel
 from .tree_level import PARAMETERS, redshift_coefficients
 
@@ -47,7 +47,7 @@ class JointModel:
     """
 
     def __init__(
-        self, form: TemplateForm | None, power: PowerResponse | None, nbar: float, loops: bool
+        self, form: Form | None, power: PowerResponse | None, nbar: float, loops: bool
     ) -> None:
         self._form, self._power, self._nbar, self.loops = form, power, nbar, loops
 

@@ -5,14 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ..basis.compression import Compression
-from ..basis.kernels import CLUSTERING, template_terms
+from ..basis.kernels import CLUSTERING, CONSTANT, template_terms
 from ..basis.modes import tree_terms
+from ..basis.projector import Projector
 from ..errors import warn
 from .cosmology import Cosmology, Sides
 from .tree_level import redshift_coefficients
 
 #: Triples times cells, for sums that take about a tenth of a second.
 EXACT_WORK = 8e6
+
+Form = Callable[[Sides], np.ndarray]
 
 
 def templates_at(k: np.ndarray, mu: np.ndarray, power: np.ndarray, counterterms: int) -> np.ndarray:
@@ -21,6 +24,24 @@ def templates_at(k: np.ndarray, mu: np.ndarray, power: np.ndarray, counterterms:
     plain = np.sum([template_terms(k2[i], mu2[i], power[i]) for i in orders], axis=0)
     dampings = [(k2 * mu2).sum(axis=0), k2.sum(axis=0)][:counterterms]
     return np.concatenate([plain, *(-damping * plain[CLUSTERING] for damping in dampings)])
+
+
+def _projected(projector: Projector, sides: Sides, counterterms: int) -> np.ndarray:
+    nodes = projector.triangles.T
+    true = sides(nodes[:3], nodes[3:] if len(nodes) == 6 else None)
+    return projector.apply(templates_at(*true, counterterms).T)
+
+
+def window_form(compression: Compression, counterterms: int, constant: float) -> Form:
+    """Return a survey's `TemplateForm`, whose constant term is so many times the stored one."""
+    projector = compression.projector()
+
+    def form(sides: Sides) -> np.ndarray:
+        templates = _projected(projector, sides, counterterms)
+        templates[:, CONSTANT] = constant * compression.tree_response[:, CONSTANT]
+        return templates
+
+    return form
 
 
 class TemplateForm:
@@ -45,23 +66,18 @@ class TemplateForm:
         if len(compression.triples) * compression.lattice.exact_mesh**3 > exact_work:
             self._projector = compression.projector()
             own = Cosmology(compression.linear_power).sides
-            self._offset = self._exact(own) - self._projected(own)
+            self._offset = self._exact(own) - _projected(self._projector, own, counterterms)
 
     def _exact(self, sides: Sides, weights: np.ndarray | None = None) -> np.ndarray:
         lattice = self._compression.lattice
         terms = tree_terms(*sides(lattice.k, lattice.mu), self._counterterms)
         return self._compression.response(terms if weights is None else terms.combined(weights))
 
-    def _projected(self, sides: Sides) -> np.ndarray:
-        assert self._projector is not None
-        nodes = self._projector.triangles.T
-        true = sides(nodes[:3], nodes[3:] if len(nodes) == 6 else None)
-        return self._projector.apply(templates_at(*true, self._counterterms).T)
-
     def __call__(self, sides: Sides) -> np.ndarray:
         if self._projector is None:
             return self._exact(sides)
-        templates, self._calls = self._offset + self._projected(sides), self._calls + 1
+        templates = self._offset + _projected(self._projector, sides, self._counterterms)
+        self._calls += 1
         if self._calls in (1, 300):
             typical = redshift_coefficients(
                 np.inf, 2, 0, 0, 0, 0, 0.8, 0, *[0] * self._counterterms

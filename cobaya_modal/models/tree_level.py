@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.compression import Compression
-from ..basis.kernels import CLUSTERING
+from ..basis.kernels import CLUSTERING, CONSTANT
 from ..basis.modes import tree_terms
 from ..errors import ModalError
 from .templates import Params, PolynomialModel, TemplateModel
@@ -57,8 +57,14 @@ def redshift_coefficients(
     return np.array(plain + [c * plain[n] for c in counterterms for n in CLUSTERING])
 
 
-def tree_model(compression: Compression, nbar: float) -> TemplateModel:
-    """Return the model of a basis or bins, which store its templates."""
+def tree_model(compression: Compression, nbar: float, constant: float = 1.0) -> TemplateModel:
+    """Return the model of a basis or bins, which store its templates.
+
+    The constant term of a survey is so many times the stored one.
+    """
+    templates = compression.tree_response
+    if constant != 1:
+        templates = templates * np.where(np.arange(templates.shape[1]) == CONSTANT, constant, 1)
     start = dict.fromkeys(PARAMETERS, 0.0) | {"b1": 2.0}
     coefficients: Callable[..., np.ndarray] = partial(tree_coefficients, nbar)
     if compression.redshift_space:
@@ -70,7 +76,7 @@ def tree_model(compression: Compression, nbar: float) -> TemplateModel:
     # B is nearly even in b₁ where b₂ is free, so noise can favour a negative one. Towards zero
     # the other biases run away.
     limits = {"b1": (0.1, np.inf)}
-    return PolynomialModel(compression.tree_response, coefficients, start, "tree-level", limits)
+    return PolynomialModel(templates, coefficients, start, "tree-level", limits)
 
 
 def tree_solution(model: TemplateModel, solve: Callable[[np.ndarray], np.ndarray]) -> Params:

@@ -9,6 +9,7 @@ from .fits import fit
 from .measurements import coefficients, correlation
 from .posteriors import posterior
 from .reconstructions import reconstruction
+from .surveys import survey
 from .tetrapyd import modes
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "modes",
     "posterior",
     "reconstruction",
+    "survey",
 ]

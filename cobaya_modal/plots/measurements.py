@@ -107,6 +107,8 @@ def coefficients(
 
 
 def _gaussian_errors(dataset: Measurements) -> np.ndarray:
+    if dataset.compression.survey:
+        return np.full(len(dataset.basis), dataset.basis.gaussian_sigma)
     compression, power = dataset.compression, dataset.mean_power()
     if isinstance(compression, Bins):
         return np.sqrt(compression.gaussian_variance(power))

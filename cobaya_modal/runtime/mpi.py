@@ -79,6 +79,10 @@ class Ranks:
         result: Any = self.agree(step if self.rank == 0 else lambda: None)
         return result if self.size == 1 else self._world.bcast(result)
 
+    def gather(self, item: T) -> list[T]:
+        """Return each rank's item, on all."""
+        return self._world.allgather(item) if self.size > 1 else [item]
+
     def require_same(self, work: Any) -> None:
         """Refuse ranks that were given different work."""
         if self.size > 1:

@@ -1,5 +1,7 @@
 """What `cobaya-modal info` says of the package's own files."""
 
+from typing import Any
+
 import numpy as np
 
 from ..basis.bins import Bins
@@ -25,8 +27,14 @@ def describe(item: Compression | Measurements) -> str:
         elif isinstance(value, Spectrum):
             facts[name] = f"{value.k.size} rows, k from {value.k[0]:.4g} to {value.k[-1]:.4g} h/Mpc"
             facts[name] += ", with P2 and P4" * (value.multipoles is not None)
-        elif value != {} and name != "redshift_space":
+        elif value != {} and name not in ("redshift_space", "survey"):
             facts[name] = "none (w = 1)" if value is None else str(value)
+    if compression.survey:
+        facts |= survey_facts(compression.survey)
+        noise = compression.arrays["window_noise"]
+        facts["window noise"] = (
+            f"{noise.mean():.2g} sigma a coefficient, and at most {noise.max():.2g}"
+        )
     if warning := getattr(item, "bias_warning", None):
         facts["warning"] = warning
     table = []
@@ -35,6 +43,24 @@ def describe(item: Compression | Measurements) -> str:
         facts |= _run_facts(item)
         table = [*(f"failed: {failure}" for failure in item.failures), *_means(item)]
     return "\n".join([*(f"{name:<15}{text}" for name, text in facts.items()), *table])
+
+
+def survey_facts(survey: dict[str, Any]) -> dict[str, str]:
+    """Return the lines that describe a survey."""
+    cuts = [f"{name} = {survey[name]:g}" for name in ("zmin", "zmax") if survey[name] is not None]
+    weights = survey["weights"] or "as given"
+    if survey["fkp_power"]:
+        weights += (
+            f", and FKP with P = {survey['fkp_power']:g}, for {survey['n_galaxies']:.6g} galaxies"
+        )
+    return {
+        "survey": ", ".join([f"Omega_m = {survey['omega_m']:g}", *cuts]),
+        "randoms": f"{survey['n_randoms']}, with nbar = {survey['random_density']:.4g} (h/Mpc)^3",
+        "weights": weights,
+        "effective z": f"{survey['redshift']:.4f}",
+        "volume": f"{survey['power_volume'] / 1e9:.3g} (Gpc/h)^3, effective",
+        "cube": f"{survey['box_size']:g} Mpc/h, about a survey of {survey['extent']:.0f}",
+    }
 
 
 def _run_facts(data: Measurements) -> dict[str, str]:
@@ -52,6 +78,10 @@ def _run_facts(data: Measurements) -> dict[str, str]:
         names = data.names if len(data) <= 3 else [data.names[0], "…", data.names[-1]]
         facts["names"] = ", ".join(names)
         facts["mean nbar"] = f"{data.nbar.mean():.6g} (h/Mpc)^3"
+    if len(data) and (survey := data.compression.survey):
+        nbar, noise = data.nbar.mean(), data.shot_noise()
+        constant = noise.bispectrum * survey["constant_noise"] / nbar**2
+        facts["shot noise"] = f"{noise.power / nbar:.5g} in P0, {constant:.5g} in the bispectrum"
     return facts
 
 

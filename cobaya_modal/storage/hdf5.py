@@ -11,6 +11,7 @@ import numpy as np
 from ..basis.bins import Bins
 from ..basis.compression import Compression
 from ..basis.modal import Basis
+from ..basis.window import ARRAYS
 from ..errors import ModalError, warn
 from ..lattice.spectrum import Spectrum, as_spectrum
 from ..runtime.reading import hdf5_file
@@ -78,7 +79,7 @@ def _write_compression(file: h5py.File, compression: Compression) -> None:
         elif value is not None:
             group.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
     for name, array in compression.arrays.items():
-        _put(group, name, array)
+        _put(group, name, array, compress=name == "footprint")
     if isinstance(compression, Bins):
         _put(file, "triangles", compression.triangles)
         file["n_triangles"] = group["n_triangles"]
@@ -223,12 +224,15 @@ def _read_compression(file: h5py.File) -> Compression:
     settings = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
     settings["linear_power"] = _read_spectrum(group, "linear_power")
     if not modal:
-        names = ("indices", "n_triangles", "tree_response")
+        names = ["indices", "n_triangles", "tree_response"]
         return Bins.restore(settings, {name: _get(group, name) for name in names})
     weighted = "weight_power" in group
     settings["weight_power"] = _read_spectrum(group, "weight_power") if weighted else None
     settings["gamma_options"] = json.loads(settings["gamma_options"])
-    return Basis.restore(settings, {name: _get(group, name) for name in ("gamma", "tree_response")})
+    names = ["gamma", "tree_response"]
+    if "survey" in settings:
+        settings["survey"], names = json.loads(settings["survey"]), [*names, *ARRAYS]
+    return Basis.restore(settings, {name: _get(group, name) for name in names})
 
 
 def _read_rows(

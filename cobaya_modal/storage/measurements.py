@@ -10,6 +10,7 @@ import numpy as np
 from ..basis.bins import Bins
 from ..basis.compression import Compression
 from ..basis.modal import Basis
+from ..basis.window import ShotNoise
 from ..errors import ModalError, counted
 from ..lattice.power_bins import PowerBins, smooth_power
 from ..lattice.spectrum import Spectrum
@@ -234,15 +235,30 @@ class Measurements:
 
     @property
     def los(self) -> Any:
-        """The line of sight, "x", "y" or "z"; a list for merged files; None in real space."""
+        """The line of sight: "x", "y", "z" or "radial"; a list if merged; None in real space."""
+        if self.compression.survey:
+            return "radial"
         return self.options.get("los", "z") if self.compression.redshift_space else None
 
     def space_warning(self) -> str | None:
         """Say why the boxes seem not to be in the space of the basis or bins, if they do."""
-        if self.quadrupoles is None or not isinstance(los := self.los or "z", str):
+        if (
+            self.compression.survey
+            or self.quadrupoles is None
+            or not isinstance(los := self.los or "z", str)
+        ):
             return None
         boxes = self.quadrupoles, self.power, self.nbar, self.names, self.power_bins
         return space_slip(*boxes, los, self.compression.linear_power, self.redshift)
+
+    def shot_noise(self) -> ShotNoise:
+        """Return the size of the constant terms, which for a survey follows from its weights."""
+        if not (survey := self.compression.survey):
+            return ShotNoise()
+        (_, total, squares, cubes), nbar = self.moments.T, self.nbar.mean()
+        power = np.mean(squares / total**2) / survey["j2"] * nbar
+        bispectrum = np.mean(cubes / total**3) / survey["j3"] * nbar**2
+        return ShotNoise(float(power), float(bispectrum / survey["constant_noise"]))
 
     def digest(self) -> bytes:
         """Return a hash of all that a fit takes from these measurements."""
@@ -317,5 +333,7 @@ class Measurements:
 
     def with_gamma(self, method: str, options: Mapping[str, Any] | None = None) -> "Measurements":
         """Return the same data analysed with another γ, without measuring again."""
+        if self.compression.survey:
+            raise ModalError(f"{self.label} is a survey, whose γ has no other method.")
         basis = Basis(**{**self.basis.settings, "gamma_method": method, "gamma_options": options})
         return replace(self, compression=basis, vectors=self.basis.convert(self.vectors, basis))

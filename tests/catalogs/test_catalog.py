@@ -237,7 +237,7 @@ def test_bad_masses_matter_only_when_used(tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        {"format": "parquet"},
+        {"format": "votable"},
         {"columns": "0,1"},
         {"columns": "x,x,y"},
         {"columns": (0, 1, -1)},

@@ -13,8 +13,8 @@ from ..file import ASTROPY_LOCK, CatalogFile
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"SIMPLE  =": "fits", b"#ASDF": "abacus"}
+_SIGNATURES[b"PAR1"] = "parquet"
 _FOREIGN = {
-    b"PAR1": "a Parquet file",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x28\xb5\x2f\xfd": "a Zstandard archive",
     b"\xd0\xd0\xc0\xc0\xce\xda\xde\xfa": "Rockstar's binary output, not its .ascii or .list file",
@@ -29,7 +29,7 @@ def detect_format(path: str) -> str:
     if not start:
         raise ModalError("the file is empty. Copy or write it again.")
     name = _recognise(path, start)
-    if name in ("npz", "abacus", "hdf5", "quijote") and compression(path):
+    if name in ("npz", "abacus", "hdf5", "quijote", "parquet") and compression(path):
         raise ModalError(f"a compressed {name} file cannot be read in place. Decompress it.")
     if name == "hdf5":
         from .gadget import group_files
@@ -63,7 +63,7 @@ def _recognise(path: str, start: bytes) -> str:
     if kind or "\0" in opening:
         raise ModalError(
             f"this is {kind or 'binary data that is damaged or in no known format'}. Save the "
-            "catalogue as .npy, HDF5, FITS or text."
+            "catalogue as .npy, HDF5, FITS, Parquet or text."
         )
     return "text"
 

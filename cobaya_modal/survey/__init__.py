@@ -1,0 +1,1 @@
+"""What is particular to surveys: randoms, a local line of sight, and the window."""

@@ -1,0 +1,193 @@
+"""A survey: its randoms, the cube around them, and the window that they make."""
+
+import json
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..catalogs.sky import SkyOptions
+from ..errors import ModalError, positive_number, warn, whole_number
+from ..runtime.machine import default_threads
+from ..runtime.mpi import world
+from ..runtime.writing import PathLike
+from ..storage.describe import survey_facts
+from .geometry import fkp_weight, survey_geometry
+from .points import Points
+
+# In Mpc/h: the room that the cube leaves between opposite ends, by default and at least.
+_MARGIN, _LEAST_MARGIN = 300, 100
+_FKP_POWER = 1e4
+
+
+class Survey:
+    """The geometry of a survey. Give it to `Basis` or `measure_power` in place of a box size.
+
+    Parameters
+    ----------
+    randoms
+        Files or globs. Or positions (N, 3) in Mpc/h from the observer, or (positions, weights).
+    omega_m
+        The flat ΛCDM that turns redshifts into distances.
+    zmin, zmax
+        The range of redshift to keep, of the data and the randoms.
+    box_size
+        The side of the cube in Mpc/h. By default, the survey's extent and 300 more.
+    weights, random_weights
+        "boss", "eboss", "eboss-lrgpcmass", "desi", "none", or a product of columns such as
+        "WEIGHT*WEIGHT_FKP". The randoms follow `weights` unless they have their own.
+    fkp_power, n_galaxies
+        Multiply by 1 / (1 + n̄(z) `fkp_power`), with n̄ that of the randoms scaled to so many
+        galaxies, or else to their column NZ or NX. A named survey without WEIGHT_FKP gets 10⁴.
+    columns, angle_unit, format, dataset
+        The names or indices of RA, Dec and z; "deg" or "rad"; and as for `read_catalog`.
+    window_noise, seed
+        The Monte Carlo noise that the bispectrum's window may have, in σ of a coefficient, and the
+        seed of its draws.
+    threads, mpi
+        Who shares those draws. With `mpi`, all ranks must make the basis.
+    checkpoint
+        A file that keeps the draws, so that an interrupted basis goes on from there.
+
+    Attributes
+    ----------
+    box_size, redshift
+        The side of the cube, and the effective redshift.
+    """
+
+    def __init__(
+        self,
+        randoms: Any,
+        omega_m: float | None = None,
+        *,
+        zmin: float | None = None,
+        zmax: float | None = None,
+        box_size: float | None = None,
+        weights: Any = None,
+        random_weights: Any = None,
+        fkp_power: float | None = None,
+        n_galaxies: float | None = None,
+        columns: Any = None,
+        angle_unit: str | None = None,
+        format: str | None = None,
+        dataset: str | None = None,
+        window_noise: float = 0.1,
+        seed: int = 0,
+        threads: int | None = None,
+        mpi: bool = False,
+        checkpoint: PathLike | None = None,
+    ) -> None:
+        self._noise, self._seed = (
+            positive_number("window_noise", window_noise),
+            whole_number("seed", seed, 0),
+        )
+        self._threads = None if threads is None else whole_number("threads", threads)
+        self._mpi, self._checkpoint = mpi, checkpoint
+        reading = weights, random_weights, columns, angle_unit, format, dataset
+        options = SkyOptions(omega_m, zmin, zmax, *reading)  # type: ignore[arg-type]
+        self.points = Points(randoms, options, randoms=True)
+        self.geometry = survey_geometry(self.points, options)
+        fkp = self._fkp(fkp_power, n_galaxies)
+        self.geometry.facts.update(fkp)
+        if weight := fkp_weight(self.geometry):
+            self.points.radial_weight = weight
+            self.geometry = survey_geometry(self.points, options)
+        facts = self.geometry.facts
+        self.box_size, self.redshift = _cube(facts["extent"], box_size), facts["redshift"]
+        facts.update(fkp, box_size=self.box_size, filled=facts["power_volume"] / self.box_size**3)
+        #: Where the cost of the window is stated.
+        self.announce = _at_a_terminal
+
+    def _fkp(self, power: float | None, n_galaxies: float | None) -> dict[str, Any]:
+        files = self.points.files
+        if power is None and any(file.lacks_fkp for file in files):
+            power = _FKP_POWER
+        if power is None:
+            if n_galaxies is not None:
+                raise ModalError("--galaxies is for FKP weights. Add --fkp-power, or leave it out.")
+            return {"fkp_power": None, "n_galaxies": None, "fkp_table": None}
+        for file in (file for file in files if file.has_fkp):
+            raise ModalError(
+                f"{file.path} has FKP weights of its own, which would be applied twice. Drop "
+                "--fkp-power, or give --weights without them."
+            )
+        if n_galaxies is None:
+            n_galaxies = self._galaxies_from_column()
+        power, n_galaxies = (
+            positive_number("fkp_power", power),
+            positive_number("n_galaxies", n_galaxies),
+        )
+        table = 1 / (1 + power * n_galaxies * self.geometry.radial[3])
+        return {"fkp_power": power, "n_galaxies": n_galaxies, "fkp_table": table.tolist()}
+
+    def _galaxies_from_column(self) -> float:
+        files = self.points.files
+        if not files or not all(file.density for file in files):
+            raise ModalError(
+                f"FKP weights need the density of the data, and {self.points.label} have no column "
+                "NZ or NX. Pass the number of galaxies with --galaxies (n_galaxies in Python)."
+            )
+        total = sum(nbar.sum() for file in files for _, nbar in file.chunks(with_density=True))
+        return float(total / self.geometry.facts["n_randoms"] / self.geometry.facts["j2"])
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a basis records of the survey."""
+        return dict(json.loads(json.dumps(self.geometry.facts)))
+
+    def window(self, basis: Any) -> dict[str, np.ndarray]:
+        """Compute the arrays of the window, as `Basis` asks."""
+        from .draws import bispectrum_window
+        from .power_window import power_window
+
+        ranks, geometry = world(self._mpi), self.geometry
+        threads = self._threads or default_threads(ranks.size > 1)
+        arrays = bispectrum_window(
+            basis,
+            geometry,
+            self.points,
+            self._noise,
+            self._seed,
+            threads,
+            ranks,
+            self._checkpoint,
+            self.announce,
+        )
+        arrays |= ranks.from_root(
+            lambda: power_window(basis.power_bins, geometry, self.points, self._seed)
+        )
+        return {"footprint": geometry.footprint, "radial": geometry.radial, **arrays}
+
+    def __repr__(self) -> str:
+        facts = self.geometry.facts
+        return (
+            f"Survey({facts['n_randoms']} randoms, z = {self.redshift:.3g}, in a cube of "
+            f"{self.box_size:g} Mpc/h)"
+        )
+
+    def __str__(self) -> str:
+        facts = survey_facts(self.geometry.facts)
+        return "\n".join(f"{name:<15}{text}" for name, text in facts.items())
+
+
+def _at_a_terminal(text: str) -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print(text, file=sys.stderr)
+
+
+def _cube(extent: float, given: float | None) -> float:
+    if given is None:
+        return 10.0 * math.ceil((extent + _MARGIN) / 10)
+    side = positive_number("box_size", given)
+    advice = f"Leave out --box, or give about {extent + _MARGIN:.0f}."
+    if side < extent:
+        raise ModalError(
+            f"the survey spans {extent:.0f} Mpc/h, more than its cube of {side:g}. {advice}"
+        )
+    if side < extent + _LEAST_MARGIN:
+        warn(
+            f"the survey spans {extent:.0f} Mpc/h of a cube of {side:g}, so its opposite ends "
+            f"correlate in the window, which biases a fit. {advice}"
+        )
+    return side

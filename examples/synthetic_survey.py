@@ -1,0 +1,43 @@
+"""Synthetic randoms for a cone with a hole and a peaked n(z), and surveys cut from halo boxes."""
+
+import numpy as np
+
+
+class Cone:
+    """A cone about +x of this half-angle in degrees, from `near` to `far` in Mpc/h."""
+
+    def __init__(self, angle, near, far, peak_width=0.4, hole=0.25):
+        self.angle, self.near, self.far = np.radians(angle), near, far
+        self._peak_width, self._hole = peak_width, hole
+
+    def selection(self, points):
+        """Return the chance that an object at each of the points, (..., 3), is observed."""
+        r = np.linalg.norm(points, axis=-1)
+        x, y, z = np.moveaxis(points, -1, 0) / r
+        t, opening = (r - self.near) / (self.far - self.near), np.sin(self.angle)
+        inside = (x > np.cos(self.angle)) & (t > 0) & (t < 1)
+        outside_hole = np.hypot(y - 0.35 * opening, z - 0.2 * opening) > self._hole * opening
+        return inside * outside_hole * np.exp(-0.5 * ((t - 0.45) / self._peak_width) ** 2)
+
+    def observe(self, points, rng):
+        """Return those of the points that the survey sees."""
+        return points[rng.random(len(points)) < self.selection(points)]
+
+    def randoms(self, n, seed=0):
+        """Return `n` unclustered points, in Mpc/h from the observer."""
+        rng, half, parts = np.random.default_rng(seed), self.far * np.sin(self.angle), []
+        low, high = [self.near * np.cos(self.angle), -half, -half], [self.far, half, half]
+        while sum(map(len, parts)) < n:
+            parts.append(self.observe(rng.uniform(low, high, (min(4 * n, 2**21), 3)), rng))
+        return np.concatenate(parts)[:n]
+
+    def cut(self, halos, box_size, expansion, seed=0):
+        """Return the survey of a box of halos, which are moved along the radius by their velocities.
+
+        `halos` is a `Catalog`, and `expansion` is H / (1 + z) in km/s per Mpc/h.
+        """
+        middle = (self.near * np.cos(self.angle) + self.far) / 2
+        points = halos.positions.astype(float) - box_size / 2 + [middle, 0, 0]
+        directions = points / np.linalg.norm(points, axis=1, keepdims=True)
+        speeds = np.sum(halos.velocities * directions, axis=1, keepdims=True)
+        return self.observe(points + directions * speeds / expansion, np.random.default_rng(seed))
