@@ -1,6 +1,8 @@
 """Synthetic randoms for a cone with a hole and a peaked n(z), and surveys cut from halo boxes."""
 
+import h5py
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 
 class Cone:
@@ -32,7 +34,7 @@ class Cone:
         return np.concatenate(parts)[:n]
 
     def cut(self, halos, box_size, expansion, seed=0):
-        """Return the survey of a box of halos, which are moved along the radius by their velocities.
+        """Return the survey of a box of halos, moved along the radius by their velocities.
 
         `halos` is a `Catalog`, and `expansion` is H / (1 + z) in km/s per Mpc/h.
         """
@@ -41,3 +43,23 @@ class Cone:
         directions = points / np.linalg.norm(points, axis=1, keepdims=True)
         speeds = np.sum(halos.velocities * directions, axis=1, keepdims=True)
         return self.observe(points + directions * speeds / expansion, np.random.default_rng(seed))
+
+
+#: The shipped survey: it fits in a box of 700 Mpc/h, at z = 1 for Ω_m = 0.285.
+SHIPPED = Cone(7.3, 2050, 2680, peak_width=0.3)
+
+
+def save(points, path, omega_m=0.285):
+    """Write points as a sky catalogue, with its columns rounded to about 0.1 Mpc/h."""
+    r, z = np.linalg.norm(points, axis=1), np.linspace(0, 3, 30001)
+    distance = 2997.92458 * cumulative_trapezoid((omega_m * (1 + z) ** 3 + 1 - omega_m) ** -0.5, z)
+    columns = {
+        "RA": (np.degrees(np.arctan2(points[:, 1], points[:, 0])) + 150, 2**8),
+        "DEC": (np.degrees(np.arcsin(points[:, 2] / r)), 2**8),
+        "Z": (np.interp(r, distance, z[1:]), 2**14),
+    }
+    order = np.argsort(columns["RA"][0])
+    with h5py.File(path, "w") as file:
+        for name, (values, steps) in columns.items():
+            rounded = (np.round(values[order] * steps) / steps).astype(np.float32)
+            file.create_dataset(name, data=rounded, compression="gzip", shuffle=True)

@@ -172,7 +172,8 @@ def smooth_power(
     mean = power.mean(axis=0)[first:]
     if not np.all(mean > 0):
         raise ModalError("the measured power is zero in some bins, so it cannot be a spectrum.")
-    pairs = len(power) * np.maximum(bins.filled * bins.n_modes[first:], 2) / 2
+    # The bins are thinner than a survey resolves, so only its area limits the modes in each.
+    pairs = len(power) * np.maximum(bins.filled ** (2 / 3) * bins.n_modes[first:], 2) / 2
     y = np.log(mean) + np.log(pairs) - digamma(pairs)
     noise = np.diag(polygamma(1, pairs) + _LEAST_VARIANCE)
     k = np.geomspace(0.999 * bins.lattice.kmin, 1.001 * bins.lattice.kmax, 100 + 8 * bins.size)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.kernels import N_TEMPLATES
-from ..errors import ModalError
+from ..errors import ModalError, counted
 from ..models.tree_level import redshift_coefficients
 from ..runtime.machine import (
     WorkerPool,
@@ -106,9 +106,9 @@ def _cost(response: Response, noise: float, workers: int, done: int) -> str:
     response.transform()
     draws = max(_FEWEST_DRAWS, round((_USUAL_NOISE / noise) ** 2))
     seconds = (time.perf_counter() - start) * response.n_transforms * max(draws - done, 1)
-    cost = (
-        f"{seconds / 60:.2g} CPU minutes" if seconds < 5400 else f"{seconds / 3600:.2g} CPU hours"
-    )
+    cost = f"{seconds / 3600:.2g} CPU hours"
+    if seconds < 5400:
+        cost = counted(math.ceil(seconds / 60), "CPU minute")
     kept = f", of which {done} are kept from before" * bool(done)
     return (
         f"The window takes about {draws} draws on a mesh of {response.mesh}{kept}: roughly {cost}, "

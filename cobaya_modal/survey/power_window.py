@@ -21,7 +21,7 @@ from .geometry import Geometry
 from .points import Points
 
 _ORDERS = (0, 2, 4, 6, 8)
-_SAMPLE, _MOST_TRIALS, _TRIALS_A_POINT = 2**22, 2**24, 64
+_SAMPLE, _CENTRES = 2**22, 2**20
 _PER_OCTAVE = 8
 # In h/Mpc: the step between the nodes of the theory, which resolves the baryon wiggles.
 _STEP = 0.004
@@ -50,7 +50,8 @@ def _add_pairs(
                 starts[n], stops[n] = np.searchsorted(keys, key), np.searchsorted(keys, key + 1)
         x, y, z, w = points[i, 0], points[i, 1], points[i, 2], points[i, 3]
         for n in range(27):
-            if count := stops[n] - starts[n]:
+            count = stops[n] - starts[n]
+            if count > 0:
                 other = points[starts[n] + int(random[i] * count)]
                 dx, dy, dz = other[0] - x, other[1] - y, other[2] - z
                 s2 = dx * dx + dy * dy + dz * dz
@@ -81,14 +82,15 @@ def window_multipoles(
     """Return separations s, and there (2L + 1) ⟨∫ W(x) W(x + s) L_L(ŝ·x̂) d³x⟩ at [L/2, s]."""
     low = points[:, :3].min(axis=0)
     reach, sums, edges = float(np.linalg.norm(np.ptp(points[:, :3], axis=0))), [], []
-    rounds = max(1, min(_TRIALS_A_POINT, _MOST_TRIALS // len(points)) // 4)
+    rounds = min(8, -(-_CENTRES // len(points)))
     while reach > shortest:
         cells = ((points[:, :3] - low) / reach).astype(np.int64) + 1
         side = int(cells.max()) + 2
         keys = (cells[:, 0] * side + cells[:, 1]) * side + cells[:, 2]
         order, found = np.argsort(keys, kind="stable"), np.zeros((len(_ORDERS), _PER_OCTAVE))
+        keys, ordered = keys[order], points[order]
         for _ in range(rounds):
-            _add_pairs(points[order], keys[order], side, reach, rng.random(len(keys)), found)
+            _add_pairs(ordered, keys, side, reach, rng.random(len(keys)), found)
         sums.insert(0, found / rounds)
         edges.insert(0, reach * 2.0 ** (np.arange(-_PER_OCTAVE, 0) / _PER_OCTAVE))
         reach /= 2

@@ -53,12 +53,15 @@ class SkyMocks:
         self._geometry, self._nbar, self._params = Geometry.of_basis(basis), nbar, params
         bins, side, mesh = basis.power_bins, basis.box_size, _mesh(basis)
 
-        def band(kmin: float, kmax: float) -> Band:
+        def band(kmin: float, kmax: float, mesh: int = mesh) -> Band:
             return Band(Lattice(side, kmin, kmax), mesh, self._geometry.corner, np.float32)
 
         low, self._size = max(bins.lattice.kmin, LOWEST_K), bins.size
         self._linear = band(low, _REACH * bins.lattice.kmax)
         self._coupled = band(low, _REACH * basis.kmax)
+        self._coarse = band(
+            low, _REACH * basis.kmax, fast_mesh(self._coupled.lattice.exact_mesh, 4)
+        )
         self._measured = band(bins.lattice.kmin, bins.lattice.kmax)
         self._in_coupled = self._linear.lattice.k[self._linear.shell] <= self._coupled.lattice.k[-1]
         power = linear_power(self._linear.lattice.k)[self._linear.shell] / side**3
@@ -122,7 +125,7 @@ class SkyMocks:
 
     def _second_order(self, linear: np.ndarray, noise: np.ndarray) -> np.ndarray:
         b1, b2, gamma2, alpha1, alpha2, f, alpha3 = map(self._params.__getitem__, _PARAMETERS)
-        band = self._coupled
+        band = self._coarse
         n2 = (band.n**2).sum(axis=0)
         potential, delta, epsilon = -linear / n2, band.synthesise(linear), band.synthesise(noise)
         tidal, moved = -(delta**2), delta**2
@@ -137,7 +140,7 @@ class SkyMocks:
         total += f * (eta * (b1 * delta + f * eta) + speed * slope)
         coupled = (1 + alpha1) * b1 / 2 * delta + (1 + alpha3) * f / 2 * eta
         total += epsilon * (coupled + (1 + alpha2) / 6 * epsilon)
-        return band.synthesise(band.analyse(total))
+        return self._coupled.synthesise(band.analyse(total))
 
     def summarise(self, summary: Summary, fields: tuple[np.ndarray, np.ndarray]) -> Realization:
         """Return the record of a drawn survey. Its P(k) is that of the first order alone."""
