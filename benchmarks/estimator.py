@@ -39,7 +39,9 @@ def main():
     }
     painters = peers.available(peers.PAINTERS, positions)
     estimators = peers.available(peers.ESTIMATORS, positions)
-    times = best_times({"FINUFFT": finufft_call(positions), **ours, **painters, **estimators})
+    times = best_times({"FINUFFT": finufft_call(positions), **ours, **painters, **estimators}, 15)
+    multipole_peers = peers.available(peers.REDSHIFT_SPACE, positions)
+    times |= best_times(multipole_peers, rounds=1)
 
     unit = times["FINUFFT"]
     report("FINUFFT, points → 49³ modes", unit, "s")
@@ -50,7 +52,7 @@ def main():
     check_cost("719,000 points to 24.5 k_f", ten.compression, positions)
     small = cm.Basis(BOX, "1.5kf", "11.5kf", 10, LINEAR, WEIGHT)
     check_cost("79,000 points to 11.5 k_f", small, positions[:79_000])
-    for name in painters | estimators:
+    for name in painters | estimators | multipole_peers:
         report(name, times[name] / unit, "times FINUFFT")
     if painters and estimators:
         chain = min(map(times.get, painters)) + min(map(times.get, estimators))

@@ -48,6 +48,57 @@ def polybin3d(positions):
     return lambda: estimator.Bk_ideal(field, discreteness_correction=False)
 
 
+def polybin3d_multipoles(positions):
+    import PolyBin3D
+
+    field = np.random.default_rng(0).normal(size=(76, 76, 76))
+    base = PolyBin3D.PolyBin3D(BOX, [76, 76, 76], backend="fftw", nthreads=1, sightline="global")
+    estimator = PolyBin3D.BSpec(base, KF * np.arange(1.5, 25), lmax=4)
+    return lambda: estimator.Bk_ideal(field, discreteness_correction=False)
+
+
+def _triumvirate_setup(side, mesh, kmin, n_bins):
+    from triumvirate.dataobjs import Binning
+
+    kf = 2 * np.pi / side
+    binning = Binning("fourier", "lin", kmin * kf, (kmin + n_bins) * kf, n_bins)
+    sampling = {"boxsize": [side] * 3, "ngrid": [mesh] * 3, "assignment": "pcs", "interlace": False}
+    return {"binning": binning, "sampling_params": sampling}
+
+
+def triumvirate(positions):
+    from triumvirate.catalogue import ParticleCatalogue
+    from triumvirate.threept import compute_bispec_in_gpp_box
+
+    catalogue = ParticleCatalogue(*positions.T.astype(float), nz=len(positions) / BOX**3)
+    setup = _triumvirate_setup(BOX, 76, 1.5, 23)
+    return lambda: [
+        compute_bispec_in_gpp_box(catalogue, degrees=degrees, form="diag", **setup)
+        for degrees in ((0, 0, 0), (2, 0, 2))
+    ]
+
+
+def triumvirate_survey(points):
+    from triumvirate.catalogue import ParticleCatalogue
+    from triumvirate.threept import compute_bispec
+    from triumvirate.twopt import compute_powspec
+
+    def call():
+        data, randoms = (ParticleCatalogue(*x.T, nz=0.0152) for x in points)
+        lines = {"los_data": data.compute_los(), "los_rand": randoms.compute_los()}
+        setup = _triumvirate_setup(512.0, 64, 0.5, 12) | lines
+        for degree in (0, 2):
+            compute_powspec(data, randoms, degree=degree, **setup)
+        compute_bispec(data, randoms, degrees=(0, 0, 0), form="diag", **setup)
+
+    return call
+
+
+REDSHIFT_SPACE = {
+    "PolyBin3D: mesh → B₀, B₂ and B₄ on 76³": polybin3d_multipoles,
+    "Triumvirate: points → diagonal B₀₀₀ and B₂₀₂ on 76³": triumvirate,
+}
+SURVEYS = {"Triumvirate: P₀, P₂ and the diagonal of B₀₀₀ on 64³": triumvirate_survey}
 PAINTERS = {"Pylians, PCS on 96³": pylians, "abacusutils, interlaced TSC on 96³": abacusutils}
 ESTIMATORS = {"BFast, float32 on 75³": bfast, "PolyBin3D on 76³": polybin3d}
 

@@ -43,8 +43,8 @@ def kernel_times(call, names, rounds=15):
 def transform(side, dtype):
     """Return FFTW's best plan for the whole of a cube."""
     source = pyfftw.zeros_aligned((side,) * 3, dtype)
-    last = side // 2 + 1 if dtype == "float64" else side
-    return pyfftw.FFTW(source, pyfftw.zeros_aligned((side, side, last), complex), (0, 1, 2)).execute
+    last = side // 2 + 1 if dtype == "float32" else side
+    return pyfftw.FFTW(source, pyfftw.zeros_aligned((side, side, last), "F"), (0, 1, 2)).execute
 
 
 def main():
@@ -52,29 +52,36 @@ def main():
     ten = cm.Estimator(basis(10), 1)
     binned = cm.Estimator(cm.Bins(BOX, "1.5kf", "24.5kf", "1kf", LINEAR), 1)
     modes = ten._density.of_points([(positions, None)]).modes
-    painter, few, many = ten._density._painter, ten._summary.vector, binned._summary.vector
-    source, target = np.ones((N_POINTS, 4)), np.empty((N_POINTS, 4))
-    cached, square = np.ones(2000), np.ones((500, 500))
+    mesh, few, many = ten._density._painter._mesh, ten._summary.vector, binned._summary.vector
+    source, target = np.ones((2, N_POINTS, 4), np.float32)
+    cached, square = np.ones(4000, np.float32), np.ones((500, 500), np.float32)
+    grid = np.zeros((mesh.side,) * 3, np.float32)
     times = best_times(
         {
-            "forward": lambda: painter._modes(1.0),
+            "forward": lambda: mesh._analysis(grid),
             "inverse 10": lambda: few._synthesis(modes, lambda *_: None),
             "all 10": lambda: few(modes),
             "inverse bins": lambda: many._synthesis(modes, lambda *_: None),
             "all bins": lambda: many(modes),
             "copy": lambda: np.copyto(target, source),
             "add": lambda: [np.add(cached, 0.0, out=cached) for _ in range(1000)],
-            "real FFT": transform(painter._mesh, "float64"),
-            "complex FFT": transform(75, "complex128"),
+            "real FFT": transform(mesh.side, "float32"),
+            "complex FFT": transform(80, "complex64"),
             "multiply": lambda: square @ square,
         },
         rounds=15,
     )
-    times |= kernel_times(lambda: ten.measure(positions), ("count_points", "scatter", "deposit"))
-    product = times["multiply"] / 500**3 * 75**3
+    times |= kernel_times(
+        lambda: ten.measure(positions), ("to_fractions", "sort_points", "deposit")
+    )
+    product = times["multiply"] / 500**3 * 80**3
     rows = [
-        ("check and sort the points", times["count_points"] + times["scatter"], 2 * times["copy"]),
-        ("assign the points to the mesh", times["deposit"], 64 * N_POINTS * times["add"] / 2e6),
+        (
+            "convert and sort the points",
+            times["to_fractions"] + times["sort_points"],
+            2 * times["copy"],
+        ),
+        ("assign the points to the mesh", times["deposit"], 64 * N_POINTS * times["add"] / 4e6),
         ("transform the mesh", times["forward"], times["real FFT"]),
         ("10 modes: filtered fields", times["inverse 10"], 5 * times["complex FFT"]),
         ("10 modes: products", times["all 10"] - times["inverse 10"], 20 * product),

@@ -46,7 +46,7 @@ class Cone:
 
 
 #: The shipped survey: it fits in a box of 700 Mpc/h, at z = 1 for Ω_m = 0.285.
-SHIPPED = Cone(7.3, 2050, 2680, peak_width=0.3)
+SHIPPED = Cone(7.3, 2040, 2670, peak_width=0.3)
 
 
 def save(points, path, omega_m=0.285):

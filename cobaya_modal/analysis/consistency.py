@@ -16,9 +16,10 @@ _OWN_COVARIANCE = (
 def warn_of_synthetic(data: Measurements, name: str) -> None:
     """Warn of a covariance from synthetic boxes, unless the data are synthetic too."""
     if not data.synthetic:
+        remedy = "Measure" if data.compression.survey else "Set covariance: analytic, or measure"
         warn(
             f"{name} comes from synthetic boxes, and {data.label} from catalogues, whose "
-            "covariance they do not have. Set covariance: analytic, or measure simulated mocks."
+            f"covariance they do not have. {remedy} simulated mocks."
         )
 
 
@@ -81,6 +82,6 @@ def warn_of_scatter(
     if ratio > 1e-20 and abs(np.log(ratio)) > max(np.log(1.5), 5 * spread**0.5):
         warn(
             f"the realizations of {label} scatter {ratio**0.5:.3g} times as much as {name} "
-            "says, so the errors of the fit are off. Use mocks like the data, with the same "
-            "basis, or covariance: analytic."
+            "says, so the errors of the fit are off. Check that they are of one sample, and "
+            "that the covariance is for that sample and this basis."
         )

@@ -272,6 +272,7 @@ def describe_catalog(
         "box": f"{stream.box_size:.7g} Mpc/h" if stream.box_size else "not in the file",
         "redshift": "not in the file" if stream.redshift is None else f"{stream.redshift:.6g}",
         **({"h": f"{source.stated.hubble:.6g}"} if source.stated.hubble else {}),
+        **({"Omega_m": f"{omega:.6g}"} if (omega := stream.background.omega_m) else {}),
         "masses": fault or "no column found",
     }
     if reader.mass and not fault:

@@ -90,7 +90,7 @@ def velocity_columns(
     # Abacus has several centres, such as x_com, each with its own velocity.
     twin = source.named(f"v_{position[0].field[2:]}") if position[0].field[:2] == "x_" else []
     if own := twin if len(twin) == 3 else source.velocity:
-        return list(own)
+        return _in_step(source, position, list(own))
     named = _named_vectors(source, _VELOCITY, _VELOCITY_AXIS)
     sets = [found for found in named if _group(found[0]) == _group(position[0])]
     if len(sets) > 1:
@@ -98,7 +98,15 @@ def velocity_columns(
             f"it has several sets of velocities ({', '.join(found[0].label for found in sets)}). "
             "Choose one with --velocity-columns."
         )
-    return _numeric(source, sets[0]) if sets else []
+    return _in_step(source, position, _numeric(source, sets[0])) if sets else []
+
+
+def _in_step(source: CatalogFile, position: Sequence[Column], found: list[Column]) -> list[Column]:
+    """Return velocities in the order of the positions, whose axes an option may have permuted."""
+    for usual in (list(source.position), *_named_vectors(source, _VECTOR, _AXIS)):
+        if set(usual) == set(position):
+            return [found[usual.index(column)] for column in position]
+    return found
 
 
 def _chosen_vector(

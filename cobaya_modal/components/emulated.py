@@ -4,7 +4,7 @@ import math
 import os
 import shlex
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -114,17 +114,29 @@ class Emulated:
             raise self._refusal(str(next(iter(causes.values()))))
         self.parts[request] = next(i for i, cause in causes.items() if not cause)
 
-    def check_parameters(self, given: Any, constants: Mapping[str, Any]) -> None:
-        """Refuse cosmological parameters that are missing, or not fixed as in training."""
+    def check_parameters(self, given: Any, model: Any, own: Collection[str]) -> None:
+        """Refuse parameters that are missing, new, or not fixed as in training.
+
+        The theory has the `given` ones. Those that are the theories' `own` may come and go.
+        """
+        constants, infos = model.parameterization.constant_params(), model.info()["params"]
         for name in self._scope.varied:
             if name not in given:
                 raise self._refusal(f"the parameter {name}, which this run lacks")
+        for name in set(model.parameterization.input_params()) - {*own, *self._scope.others}:
+            if not infos[name].get("drop"):
+                raise self._refusal(f"no parameter {name}, which the Boltzmann code might need")
+        for name, (low, high) in zip(self._scope.varied, self._emulator.ranges(), strict=True):
+            if not low - 1e-9 * abs(low) <= constants.get(name, low) <= high + 1e-9 * abs(high):
+                raise self._refusal(
+                    f"{name} from {low:.4g} to {high:.4g}, not at {constants[name]}"
+                )
         fixed = self._scope.fixed
         now = {p: constants.get(p, "it free" if p in given else "no value") for p in fixed}
         if cause := difference(fixed, now):
             raise self._refusal(cause)
 
-    def move_start(self, model: Any) -> bool:
+    def move_start(self, model: Any, own: Collection[str]) -> bool:
         """Give the model a `ref` within the region if its own is not, and return whether it did."""
         prior, rng = model.prior, np.random.default_rng(0)
         draws = [prior.reference(warn_if_no_ref=False, random_state=rng) for _ in range(20)]
@@ -133,7 +145,7 @@ class Emulated:
         start = {
             name: {"dist": "norm", "loc": mean, "scale": width}
             for name, (mean, width) in self._emulator.start.items()
-            if name in bounds and bounds[name][0] < mean < bounds[name][1]
+            if name in bounds and name not in own and bounds[name][0] < mean < bounds[name][1]
         }
         if moved := bool(start and np.mean(outside) > 0.7):
             prior.set_reference(start)
@@ -161,6 +173,18 @@ class Emulated:
         if not outside or self._region.distance(point) < _NEAR:
             self._seen[outside].append(sampled)
 
+    def failure_note(self) -> str | None:
+        """Return a possible cause of a run's failure."""
+        if not self.n_rejected:
+            return None
+        return (
+            f"{self.n_rejected} points were rejected outside the region of {self._label}, which "
+            f"may be why the run failed. Start within it, or widen it with `{self._widening()}`."
+        )
+
+    def _widening(self) -> str:
+        return self._command("--resume", "--widen", f"{1.5 * self._emulator.widen:.3g}")
+
     def edge_warning(self, model: Any) -> str | None:
         """Return a warning if the posterior is still high where points were rejected."""
         accepted, rejected = (list(each) for each in self._seen)
@@ -183,9 +207,8 @@ class Emulated:
             if edge < best - _DEPTH:
                 return None
         cause = "THE POSTERIOR REACHES THE EDGE OF" if accepted else "EVERY POINT LAY OUTSIDE"
-        command = self._command("--resume", "--widen", f"{1.5 * self._emulator.widen:.3g}")
         return (
             f"{cause} THE REGION OF {self._label}, where points are rejected. Do not rely on this "
             f"run. Give {self._emulator.run} the priors of this run, widen the region with "
-            f"`{command}`, and run again with -f."
+            f"`{self._widening()}`, and run again with -f."
         )

@@ -10,7 +10,7 @@ from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.theory import HelperTheory, Theory
 
 from ..analysis.fit import fit_model
-from ..errors import ModalError
+from ..errors import ModalError, warn
 from ..lattice.wavevectors import read_only
 from ..models.cosmology import Cosmology
 from ..models.templates import TemplateModel
@@ -145,17 +145,24 @@ class TemplateTheory(VectorTheory):
         super().initialize_with_provider(provider)
         if self.emulated:
             with reporting(self):
-                if any(isinstance(each, BoltzmannBase) for each in provider.model.theory.values()):
-                    raise ModalError(
-                        "an emulator takes the place of the Boltzmann code. Remove one of the two."
-                    )
-                constants = provider.model.parameterization.constant_params()
-                self.emulated.check_parameters(self.input_params, constants)
+                self._fit_emulator_to(provider.model, self.emulated)
         for request in self._requests[:1]:
             self._start_at_best_fit(request)
-        if self.emulated and self.emulated.move_start(provider.model):
-            self.mpi_info(
-                "`ref` is outside the emulator's region, so the run starts at its centre."
+
+    def _fit_emulator_to(self, model: Any, emulated: Emulated) -> None:
+        theories = model.theory.values()
+        if any(isinstance(each, BoltzmannBase) for each in theories):
+            raise ModalError(
+                "an emulator takes the place of the Boltzmann code. Remove one of the two."
+            )
+        own = {
+            name for each in theories if isinstance(each, TemplateTheory) for name in each._names
+        }
+        emulated.check_parameters(self.input_params, model, own)
+        if emulated.move_start(model, own):
+            warn(
+                "`ref` is outside the emulator's region, so the cosmological parameters start "
+                "from its posterior instead. `cobaya-modal info` shows the region."
             )
 
     def _start_at_best_fit(self, request: Request) -> None:
@@ -241,10 +248,14 @@ class TemplateTheory(VectorTheory):
 
     def close(self, *args: Any) -> None:
         """Report a posterior that an emulator has cut off. Cobaya calls this when any run ends."""
-        if not (self.emulated and self.provider) or sys.exc_info()[0]:
-            return
-        if message := self.emulated.edge_warning(self.provider.model):
-            self.log.warning("%s", message)
+        if self.emulated and self.provider:
+            failed, model = sys.exc_info()[0], self.provider.model
+            if (
+                message := self.emulated.failure_note()
+                if failed
+                else self.emulated.edge_warning(model)
+            ):
+                self.log.warning("%s", message)
 
 
 def combine(blocks: list[np.ndarray], coefficients: list[np.ndarray]) -> np.ndarray:

@@ -90,6 +90,8 @@ class Contraction:
         self._compression = compression
         scales = np.abs(filters).max(axis=(0, 2))
         scales[scales == 0] = 1
+        # δ(k) carries the volume, whose cube would overflow float32.
+        scales *= 2.0 ** round(np.log2(lattice.volume))
         self._synthesis = Synthesis(lattice, filters / scales[:, None], mesh, pool, single)
         self._factors = scales[compression.triples].prod(axis=1) / (mesh**3 * lattice.volume)
 

@@ -12,6 +12,7 @@ from .box_check import OVERRIDE, check_cube
 from .census import Census
 from .density import Density
 from .mesh import Mesh, batch_size
+from .weight_check import WeightCheck
 
 Chunk = tuple[ArrayLike, ArrayLike | None]
 
@@ -37,6 +38,7 @@ class Painter:
         self._mesh.clear()
         self._waiting, self._weighted = 0, False
         census = Census(self._box_size) if self._check_box else None
+        self._weight_check = WeightCheck()
         low, high, moments = np.full(3, np.inf), np.full(3, -np.inf), np.zeros(4)
         for chunk in chunks:
             points, weights = checked_chunk(*chunk)
@@ -58,6 +60,7 @@ class Painter:
             raise ModalError(f"the weights sum to {total:g}; give weights with a positive sum.")
         if census:
             check_cube(census, low, high)
+            self._weight_check.report(n, squares, self._box_size)
         self._paint()
         volume, modes = self._box_size**3, self._mesh.modes()
         modes *= volume / total
@@ -82,6 +85,8 @@ class Painter:
         pool.run(convert, range(pool.size))
         if census:
             census.include(points, fractions, u)
+        if census and u.size:
+            self._weight_check.include(fractions, u, first_row)
         if u.size and not self._weighted:
             self._weights[: rows.start], self._weighted = 1, True
         if self._weighted:

@@ -68,7 +68,7 @@ def _footprint(ax: Any, geometry: Geometry, objects: Points | None) -> None:
             alpha,
             delta,
             ".",
-            markersize=0.4,
+            markersize=0.8,
             markeredgewidth=0,
             color=style.color(1),
             rasterized=True,

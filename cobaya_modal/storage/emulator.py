@@ -35,6 +35,8 @@ class Scope:
     #: For each likelihood: its theory's `prefix`, the `settings` that the templates depend on,
     #: the `shapes` of their blocks, and the names of the `facts` that come with them.
     parts: list[dict[str, Any]]
+    #: All the other parameters of the run.
+    others: list[str]
 
     def sizes(self) -> list[int]:
         """Return the number of emulated values of each part, and then that of the derived ones."""
@@ -78,6 +80,13 @@ class Emulator:
         """Undo `coordinates`."""
         return np.where(self.logarithmic, np.exp(coordinates * self.logarithmic), coordinates)
 
+    def ranges(self) -> np.ndarray:
+        """Return the least and the greatest value of each varied parameter in the region."""
+        assert self.polynomial is not None
+        region = self.polynomial.region
+        ends = region.centre + np.outer([-1, 1], region.extent)
+        return self.parameters(ends.clip(region.low, region.high)).T
+
     def __str__(self) -> str:
         scope = self.scope
         facts = {
@@ -90,10 +99,7 @@ class Emulator:
         if self.polynomial is None:
             facts["state"] = "UNFINISHED: run again with --resume"
         else:
-            region = self.polynomial.region
-            ends = region.centre + np.outer([-1, 1], region.extent)
-            ranges = self.parameters(ends.clip(region.low, region.high)).T
-            for name, (low, high) in zip(scope.varied, ranges, strict=True):
+            for name, (low, high) in zip(scope.varied, self.ranges(), strict=True):
                 facts[name] = f"from {low:.4g} to {high:.4g}"
             facts["degree"] = str(self.polynomial.degree)
             facts["held-out error"] = "{:.2g} sigma (rms), {:.2g} at most".format(*self.errors)

@@ -25,6 +25,7 @@ _SAMPLE_OPTIONS = (
     "parent_column",
     "mass_column",
     "weight_column",
+    "weights",
 )
 
 
@@ -123,6 +124,12 @@ def warn_of_odd_rows(data: Measurements) -> None:
         warn(
             f"{data.label} mixes redshifts from {known.min():.4g} to {known.max():.4g}. "
             "Realizations of one sample should share a redshift."
+        )
+    densities = data.nbar[np.isfinite(data.nbar)]
+    if densities.size and densities.max() > 2 * densities.min():
+        warn(
+            f"{data.label} mixes number densities from {densities.min():.3g} to "
+            f"{densities.max():.3g} (h/Mpc)^3. Realizations of one sample should share a density."
         )
     if slip := data.space_warning():
         warn(f"{data.label}: {slip}")

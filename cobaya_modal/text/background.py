@@ -13,7 +13,8 @@ HUBBLE_DISTANCE = 2997.92458
 _NAMES = {
     "omega_m": r"omega(?:m|matter)0?|omega0|om0?",
     "omega_lambda": r"omega(?:l|lambda|de)0?|ol0?|ode0",
-    "w0": r"w0|wofde",
+    "omega_k": r"omega(?:k|curvature)0?|ok0",
+    "w0": r"w0|wofde|w",
     "wa": r"wa",
     "expansion": r"hubblenow",
 }
@@ -28,15 +29,18 @@ class Background:
     w0: float = -1.0
     wa: float = 0.0
     expansion: float | None = None
+    omega_k: float = 0.0
 
     def rate(self, redshift: float) -> float | None:
-        """Return E = H/H0, if it is determined. Space is flat unless both densities are known."""
+        """Return E = H/H0, if it is determined. Space is flat unless the densities say not."""
         if self.expansion or redshift == 0:
             return self.expansion or 1.0
         if self.omega_m is None:
             return None
         x = 1 + redshift
-        dark = 1 - self.omega_m if self.omega_lambda is None else self.omega_lambda
+        dark = self.omega_lambda
+        if dark is None:
+            dark = 1 - self.omega_m - self.omega_k
         growth = x ** (3 * (1 + self.w0 + self.wa)) * math.exp(-3 * self.wa * redshift / x)
         squared = self.omega_m * x**3 + (1 - self.omega_m - dark) * x**2 + dark * growth
         return math.sqrt(squared) if squared > 0 else None
@@ -60,6 +64,13 @@ def read_background(numbers: Mapping[str, float]) -> Background:
         if re.fullmatch(pattern, key)
         and (0 < value < 1e6 if name == "expansion" else abs(value) < 5)
     }
+    if not -3 < found.get("w0", -1) < -0.2:
+        del found["w0"]
+    # In lower case, omega_m often means Ω_m h². Where it may, the user has to say which it is.
+    h = next((numbers[key] for key in ("h", "hubble", "hubbleparam") if key in numbers), 1)
+    physical = found.get("omega_m", 1) < 0.18 and 0.22 < found["omega_m"] / (h * h or 1) < 0.42
+    if physical and abs(found["omega_m"] + found.get("omega_lambda", 0) - 1) > 0.05:
+        found["omega_m"] = 0
     # SWIFT's own rate includes its neutrinos and radiation.
     now, today = numbers.get("hinternalunits", 0), numbers.get("h0internalunits", 0)
     if now > 0 and today > 0:

@@ -122,7 +122,7 @@ def _train(
             arguments = run.direct_info(), run.varied, run.derived
             evaluate = stack.enter_context(in_processes(processes, *arguments))
         # A finished emulator keeps its fit until the new one is ready.
-        emulator.run = run.label
+        emulator.run, emulator.scope = run.label, scope
         fitted = Training(run, emulator, evaluate, save)(region, widen)
     write_emulator(fitted, output)
     return fitted
@@ -135,7 +135,7 @@ def _change(old: Scope, new: Scope) -> str | None:
             if cause := difference(before["settings"], now["settings"]):
                 return cause
     listed = [
-        asdict(scope) | {"parts": [part["prefix"] for part in scope.parts], "fixed": None}
+        asdict(scope) | {"parts": [part["prefix"] for part in scope.parts], "fixed": 0, "others": 0}
         for scope in (old, new)
     ]
     return difference(old.fixed, new.fixed) or difference(*listed)

@@ -23,7 +23,12 @@ from ..storage.emulator import Emulator, Scope
 
 _KEPT = ("theory", "likelihood", "params", "prior", "packages_path")
 _USUAL_DERIVED = {"CAMB": ("sigma8", "omegam"), "classy": ("sigma8", "Omega_m")}
+_UNIMPORTANT = ("stop_at_error", "speed", "python_path")
 _DRAWS = 2000
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else type(value).__name__
 
 
 @contextlib.contextmanager
@@ -36,7 +41,10 @@ def cobaya_errors(label: str, remedy: str = "") -> Iterator[None]:
 
 
 def _model(info: Mapping[str, Any]) -> Any:
-    return get_model({**info, "debug": logging.CRITICAL})
+    """Return a model that is set up in silence, since the run itself will give that log."""
+    model = get_model({**info, "debug": logging.CRITICAL})
+    logging.getLogger().setLevel(logging.WARNING)
+    return model
 
 
 def template_theories(model: Any) -> dict[str, Any]:
@@ -72,6 +80,11 @@ class Run:
             )
         self._code = code = codes[0]
         parts = [t for name, t in model.theory.items() if f"{name}.".startswith(f"{code}.")]
+        for other in {each for part in parts for each in model.dependencies[part]} - set(parts):
+            raise ModalError(
+                f"{self.label}: {code} takes its input from {other}, which an emulator cannot "
+                "follow. Give its parameters to the Boltzmann code itself."
+            )
         inputs = list(dict.fromkeys(p for part in parts for p in part.input_params))
         constants = model.parameterization.constant_params()
         self.varied = [name for name in inputs if name not in constants]
@@ -121,9 +134,10 @@ class Run:
     def scope(self, parts: list[dict[str, Any]]) -> Scope:
         """Return what the emulator of this run stands in for."""
         options = self._info["theory"][self._code] or {}
-        code = {self._code: options.get("extra_args") or {}}
-        plain = json.loads(json.dumps([code, self._fixed, parts], default=float))
-        return Scope(plain[0], self.varied, plain[1], self.derived, plain[2])
+        code = {self._code: {name: x for name, x in options.items() if name not in _UNIMPORTANT}}
+        others = list(self._model.parameterization.input_params())
+        plain = json.loads(json.dumps([code, self._fixed, parts], default=_plain))
+        return Scope(plain[0], self.varied, plain[1], self.derived, plain[2], others)
 
     def emulated_model(self, emulator: Emulator) -> Any:
         """Return the run's model, with `emulator` in place of the Boltzmann code."""
@@ -161,4 +175,5 @@ class Direct:
                 }
                 self.parts.append(part | {"settings": theory.template_settings(request)})
         named = dict(zip(self._model.parameterization.derived_params(), derived, strict=True))
-        return np.concatenate([*values, [named[name] for name in self._derived]])
+        found = np.concatenate([*values, [named[name] for name in self._derived]])
+        return found if np.isfinite(found).all() else None

@@ -9,12 +9,11 @@ from astropy.table import Table
 from catalogs import writers
 from catalogs.test_samples import ABACUS, V4, V5, cut_of
 
-from cobaya_modal import ModalError, ModalWarning, read_catalog
+from cobaya_modal import Estimator, ModalError, ModalWarning, read_catalog
 from cobaya_modal.catalogs.catalog import Catalog, ReadOptions, describe_catalog, open_catalog
 from cobaya_modal.catalogs.formats import arrays
 from cobaya_modal.catalogs.redshift_space import Shift, shifted
 from cobaya_modal.cli.main import main
-from cobaya_modal.estimate.estimator import Estimator
 
 pytestmark = pytest.mark.filterwarnings("error::cobaya_modal.ModalWarning")
 X, M = writers.halos(200)
@@ -296,3 +295,31 @@ def test_info(text, capsys):
     ]:
         main(["info", path, *flags])
         assert line in capsys.readouterr().out
+
+
+def test_velocities_follow_positions_that_an_option_permutes(tmp_path):
+    np.savetxt(path := tmp_path / "halos.txt", np.hstack([X, V]), header="x y z vx vy vz")
+    assert np.array_equal(read_catalog(path, columns="z,x,y").velocities, V[:, [2, 0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("stated", "square"),
+    [
+        ({"Omega_m": 0.3, "w": -0.7}, 2.4 + 0.7 * 2**0.9),
+        ({"Omega_m": 0.3, "Omega_k": 0.2}, 2.4 + 0.8 + 0.5),
+        ({"omega_m": 0.1377, "h": 0.695}, None),
+        ({"Omega_m": 0.15, "Omega_L": 0.85, "h": 0.7}, 1.2 + 0.85),
+    ],
+)
+def test_a_stated_cosmology_is_used_unless_it_is_ambiguous(tmp_path, stated, square):
+    with h5py.File(path := tmp_path / "halos.h5", "w") as file:
+        file["pos"] = X
+        file.attrs.update(stated)
+    rate = read_catalog(path).background.rate(1)
+    assert rate == (square and pytest.approx(square**0.5))
+
+
+def test_comoving_velocities_are_not_taken_for_peculiar_ones(tmp_path):
+    header = "velocities in comoving km/s\nx y z vx vy vz"
+    np.savetxt(path := tmp_path / "halos.txt", np.hstack([X, V]), header=header)
+    assert "comoving km/s" in read_catalog(path).velocity_fault

@@ -1,6 +1,7 @@
 """The box check refuses what is not one uniform, periodic cube, says where, and passes the rest."""
 
 import re
+import warnings
 
 import h5py
 import numpy as np
@@ -278,3 +279,15 @@ def test_the_faulty_samples_are_refused(shared):
     with h5py.File(shared / "faults/not_a_cube.h5") as file:
         assert "in z, and overflow" in complaint(file["pos"][:])
     assert "in y, and overflow" in complaint(positions("whole.npy") * [1, 1.06, 1])
+
+
+def test_weights_that_make_a_pile_up_or_a_gap_draw_a_warning(basis, halos):
+    estimator, rng = cm.Estimator(basis), np.random.default_rng(0)
+    with pytest.warns(cm.ModalWarning, match="largest weight is 99"):
+        estimator.measure(halos, np.where(np.arange(len(halos)) == 5, 99, 1))
+    with pytest.warns(cm.ModalWarning, match="mean weight is 0.2 times"):
+        estimator.measure(halos, np.where(halos[:, 0] < 200, 0.2, 1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for weights in (rng.pareto(1.5, len(halos)).clip(0, 300) + 1, rng.random(len(halos))):
+            estimator.measure(halos, weights)

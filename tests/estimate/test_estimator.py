@@ -225,3 +225,10 @@ def test_bad_meshes_are_refused(small_basis, field, message):
 def test_work_too_large_for_memory_is_refused_at_once(basis):
     with pytest.raises(cm.ModalError, match=r"needs about .* GB"):
         cm.Estimator(basis, mesh=20_000)
+
+
+def test_a_huge_box_does_not_overflow():
+    points = np.random.default_rng(0).random((20_000, 3)) * 30_000
+    bins = cm.Bins(30_000, "5.5kf", "9.5kf", "2kf", LINEAR)
+    single, double = (cm.Estimator(bins, mesh=mesh).measure(points) for mesh in (None, 48))
+    assert np.abs(single - double).max() < 1e-3 * double.std()

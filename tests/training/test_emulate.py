@@ -113,6 +113,7 @@ def test_the_file_describes_itself_and_is_not_replaced_unasked(file, capsys):
         ({"params": {"bend": {"prior": [0, 1]}}}, "has it free"),
         ({"params": {"bend": "absent"}}, "has no value"),
         ({"params": {"tilt": "absent"}}, "tilt, which this run lacks"),
+        ({"params": {"tilt": -0.5}}, "tilt from .* not at -0.5"),
         ({"params": {"w": -0.9}}, "anything to use input parameter"),
     ],
 )
@@ -131,6 +132,13 @@ def test_a_posterior_at_the_edge_is_reported_and_the_remedy_works(file, tmp_path
     cm.emulate(changed(DIRECT, params=moved), wider, resume=True, widen=1.5)
     sample(emulated(wider, params=moved))
     assert "EDGE" not in caplog.text
+
+
+def test_a_new_parameter_is_refused_although_another_likelihood_takes_it(file):
+    info = emulated(file, params={"ns": {"prior": [0.9, 1]}})
+    info["likelihood"]["other"] = "lambda ns: -ns"
+    with pytest.raises(cobaya.LoggedError, match="no parameter ns"):
+        cobaya.get_model(info)
 
 
 def test_a_point_outside_is_rejected_aloud(file, caplog):
