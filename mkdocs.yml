@@ -20,6 +20,7 @@ nav:
   - Guide:
       - measuring.md
       - redshift_space.md
+      - surveys.md
       - formats.md
       - clusters.md
       - fitting.md

@@ -126,7 +126,8 @@ class Basis(Compression):
             warn(self.bias_warning)
 
     def _apply_window(self, geometry: Geometry) -> None:
-        self._survey_arrays = geometry.window(self)
+        arrays = geometry.window(self)
+        self._survey_arrays = {name: read_only(arrays[name]) for name in ARRAYS}
         projector = self._window_projector
         k, mu = (side.ravel() for side in np.split(projector.triangles.T, 2))
         response = projector.apply(tree_terms(k, mu, self.linear_power(k)).values().T)

@@ -128,9 +128,10 @@ def power(args: argparse.Namespace) -> None:
     with claim(
         args.output, args.force, inputs=[*args.catalogs, *(args.randoms or ())], sort="spectrum"
     ):
+        geometry = survey_or_box(args)
         spectrum = measure_power(
             args.catalogs,
-            survey_or_box(args),
+            geometry,
             args.kmax,
             threads=args.threads,
             redshift_space=args.redshift_space,
@@ -138,6 +139,8 @@ def power(args: argparse.Namespace) -> None:
             **painting_options(args),
         )
         write_spectrum(spectrum, args.output)
+    if args.randoms:
+        print(geometry)
     print(f"{args.output}: {spectrum}")
 
 
