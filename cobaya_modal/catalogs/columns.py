@@ -38,7 +38,7 @@ def position_columns(source: CatalogFile, chosen: Sequence[str | int] | None) ->
     """Return the columns of x, y and z: those `chosen`, or the only ones that can be meant."""
     angles, redshifts = (_named(source, name) for name in (f"{_RA}|{_DEC}", _REDSHIFT))
     # Beside RA and Dec, a column Z is the redshift, unless another column is.
-    cartesian = _named(source, _VECTOR, True) or [
+    cartesian = bool(_named(source, _VECTOR, True)) or [
         found
         for found in _named_vectors(source, _VECTOR, _AXIS)
         if redshifts or _leaf(found[2]) != "z"

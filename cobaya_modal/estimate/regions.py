@@ -279,7 +279,7 @@ class Counts:
             _scan(counts.ravel(), side, widths, results[row:])
             row += len(widths)
         # The first two shapes, one cell and eight, are judged against the next richest ones.
-        peaks = [_peak(*ranks, self.n * _SHARE[row]) for row, ranks in enumerate(self._ranks)]
+        peaks = [_peak(a, b, self.n * _SHARE[row]) for row, (a, b) in enumerate(self._ranks)]
         for row, peak in enumerate(peaks):
             if results[row, 1] > max(self.cluster, peak) + _LEAST_PILE and self.spacing == _FINEST:
                 return self._locate(row, results[row, 1])

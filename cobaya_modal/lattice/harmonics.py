@@ -60,7 +60,7 @@ class Harmonic:
         order, m = self.order, abs(self.m)
         norm = math.sqrt((1 + (m > 0)) * math.factorial(order - m) / math.factorial(order + m))
         polar = Legendre.basis(order).deriv(m).convert(kind=Polynomial).coef[m % 2 :: 2]
-        return norm * np.pad(polar, (0, HIGHEST_ORDER // 2 + 1 - polar.size))
+        return norm * np.pad(np.array(polar, float), (0, HIGHEST_ORDER // 2 + 1 - polar.size))
 
     def _azimuthal(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         turned = (x + 1j * y) ** abs(self.m)

@@ -5,11 +5,13 @@ The jumps are drawn from a mixture of Student's t distributions that is fitted t
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import emcee
 import numpy as np
 
 from .history import History
+from .straightening import Straightening
 
 _CYCLE = ("evolve", "jump", "stretch", "jump")
 
@@ -22,6 +24,8 @@ _MOST_COMPONENTS = 16
 # With more free numbers than about this, a fit to a few thousand points follows their noise.
 _MOST_COEFFICIENTS = 600
 _ITERATIONS = 8
+# From so many parameters on, the mixture has too few components to follow a curve.
+_MANY_PARAMETERS = 10
 
 
 @dataclass(frozen=True)
@@ -162,41 +166,62 @@ class Stepper:
             "jump": emcee.moves.MHMove(self._jump),
         }
         self._mixture: Mixture | None = None
+        self._map: Straightening | None = None
         self._warm_up_target: WarmUpTarget
         self._guide: np.ndarray | None = None
+
+    def _refit(self, history: History) -> None:
+        self._guide = guide = history.guide
+        self._warm_up_target = WarmUpTarget(history.peak, guide)
+        guide, self._map = np.ascontiguousarray(guide[:, self._by_name]), None
+        many = guide.shape[1] >= _MANY_PARAMETERS and len(guide) > 50 * guide.shape[1]
+        if many and guide.std(axis=0).all():
+            self._map = Straightening(guide)
+            guide = self._map.straight(guide)[0]
+        self._mixture = fit_mixture(guide)
+
+    def _straight(self, points: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Return the coordinates in which the moves are made, and the logarithm of the Jacobian."""
+        return self._map.straight(points[:, self._by_name]) if self._map else (points, 0)
+
+    def _curved(self, coordinates: np.ndarray) -> tuple[np.ndarray, Any]:
+        if not self._map:
+            return coordinates, 0
+        points, log_jacobian = self._map.curved(coordinates)
+        return points[:, np.argsort(self._by_name)], log_jacobian
 
     def step(self, history: History) -> None:
         """Offer each walker a move."""
         if history.guide is not self._guide:
-            self._guide = history.guide
-            self._warm_up_target = WarmUpTarget(history.peak, history.guide)
-            self._mixture = fit_mixture(np.ascontiguousarray(history.guide[:, self._by_name]))
+            self._refit(history)
+        size = history.n_parameters
 
-        def target(points: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            logp = records[:, 0]
+        def target(rows: np.ndarray, log_jacobian: Any) -> tuple[np.ndarray, np.ndarray]:
+            logp = rows[:, size]
             if history.warming_up:
-                logp = self._warm_up_target(points, logp)
-            return logp, records
+                logp = self._warm_up_target(rows[:, :size], logp)
+            return logp + log_jacobian, rows
+
+        def trial(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            points, log_jacobian = self._curved(coordinates)
+            return target(np.hstack([points, self._evaluate(points)]), log_jacobian)
 
         name = _CYCLE[(history.warm_up_steps + history.steps) % len(_CYCLE)]
         move = self._moves["evolve" if name == "jump" and self._mixture is None else name]
-        points = history.walkers[:, : history.n_parameters].copy()
-        logp, records = target(points, history.walkers[:, history.n_parameters :].copy())
-        state = emcee.State(points, log_prob=logp, blobs=records)
+        coordinates, log_jacobian = self._straight(history.walkers[:, :size].copy())
+        logp, rows = target(history.walkers.copy(), log_jacobian)
+        state = emcee.State(coordinates, log_prob=logp, blobs=rows)
         # A lasting RandomState would keep a spare normal deviate, which a checkpoint does not save.
         random = np.random.RandomState(self._bit_generator)
-        model = emcee.model.Model(
-            None, lambda trial: target(trial, self._evaluate(trial)), map, random
-        )
-        state, accepted = move.propose(model, state)
-        history.add_step(np.hstack([state.coords, state.blobs]), int(accepted.sum()))
+        state, accepted = move.propose(emcee.model.Model(None, trial, map, random), state)
+        history.add_step(state.blobs, int(accepted.sum()))
 
     def _jump(
         self, points: np.ndarray, random: np.random.RandomState
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return draws from the mixture, and the logarithms of their Hastings factors."""
         assert self._mixture is not None
+        order = np.arange(points.shape[1]) if self._map else self._by_name
         draws = self._mixture.draw(len(points), random)
-        both = np.vstack([points[:, self._by_name], draws])
-        here, there = self._mixture.log_density(both).reshape(2, -1)
-        return draws[:, np.argsort(self._by_name)], here - there
+        here, there = self._mixture.log_density(np.vstack([points[:, order], draws])).reshape(2, -1)
+        return draws[:, np.argsort(order)], here - there

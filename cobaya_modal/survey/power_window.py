@@ -81,7 +81,8 @@ def window_multipoles(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return separations s, and there (2L + 1) ⟨∫ W(x) W(x + s) L_L(ŝ·x̂) d³x⟩ at [L/2, s]."""
     low = points[:, :3].min(axis=0)
-    reach, sums, edges = float(np.linalg.norm(np.ptp(points[:, :3], axis=0))), [], []
+    reach = float(np.linalg.norm(np.ptp(points[:, :3], axis=0)))
+    sums, edges = list[np.ndarray](), list[np.ndarray]()
     rounds = min(8, -(-_CENTRES // len(points)))
     while reach > shortest:
         cells = ((points[:, :3] - low) / reach).astype(np.int64) + 1

@@ -5,6 +5,7 @@ import multiprocessing
 import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def in_processes(n: int, *arguments: Any) -> Iterator[Evaluate]:
     """Yield an evaluator with `n` processes, each with a `Direct` of these arguments."""
     # A fork would hang in the OpenMP of a Boltzmann code that has already run.
     context, threads = multiprocessing.get_context("spawn"), max(1, default_threads() // n)
-    pool = ProcessPoolExecutor(n, context, _start_process, (threads, *arguments))
+    pool = ProcessPoolExecutor(n, context, partial(_start_process, threads, *arguments))
     try:
         yield lambda points: pool.map(_in_process, points)
     except BrokenExecutor as error:

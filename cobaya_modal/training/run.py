@@ -103,7 +103,7 @@ class Run:
         inputs = (self._model.parameterization.to_input(point) for point in points)
         return np.array([[each[name] for name in self.varied] for each in inputs], dtype=float)
 
-    def spreads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def spreads(self) -> tuple[np.ndarray, ...]:
         """Return the varied parameters at draws from `ref`, from the priors, and at corners."""
         prior, rng = self._model.prior, np.random.default_rng(0)
         references = [prior.reference(warn_if_no_ref=False, random_state=rng) for _ in range(200)]

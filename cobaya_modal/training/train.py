@@ -116,14 +116,14 @@ class Training:
             count = np.count_nonzero(~inner & (distance < 1.05)) + min(inner.sum(), needed // 8)
             if count >= needed:
                 break
-            self._add(region.draw(needed - count, len(emulator.points) + self._failures))
+            self._add(region.draw(int(needed - count), len(emulator.points) + self._failures))
         points, values = emulator.points[distance < 1.05], emulator.values[distance < 1.05]
         polynomial, held_out = fit(region, degree, points, values, self._groups)
         return polynomial, values, held_out
 
     def _add(self, points: np.ndarray) -> None:
         emulator, saved = self._emulator, time.monotonic()
-        parameters, found = emulator.parameters(points), []
+        parameters, found = emulator.parameters(points), list[tuple[np.ndarray, np.ndarray]]()
 
         def keep() -> None:
             emulator.points = np.vstack([emulator.points, *(point for point, _ in found)])

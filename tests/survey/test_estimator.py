@@ -98,7 +98,10 @@ def test_turning_the_sky_by_a_right_angle_changes_nothing(
     monkeypatch.setattr(cm.Survey, "window", lambda *_: sky_basis.arrays)
     data, turned = (np.transpose(turn(*each.T)) for each in (galaxies[0], randoms))
     basis = cm.Basis(cm.Survey(turned, 0.3), "1.5kf", "5.5kf", 19, LINEAR, REDSHIFT_WEIGHT)
-    ours, theirs = cm.Estimator(basis, randoms=turned, check_box=False), cm.Estimator(sky_basis, randoms=randoms)
+    ours, theirs = (
+        cm.Estimator(basis, randoms=turned, check_box=False),
+        cm.Estimator(sky_basis, randoms=randoms),
+    )
     expected = theirs.measure(*galaxies)
     assert np.abs(ours.measure(data, galaxies[1]) - expected).max() < 1e-4 * expected.std()
     assert np.allclose(ours.last.power_multipoles, theirs.last.power_multipoles, atol=10)
