@@ -9,7 +9,7 @@ import numpy as np
 
 # So many of the first parameters enter in pairs, and the first of all to this power.
 _LEADING, _DEGREE = 5, 3
-_RIDGE = 1e-4
+_RIDGE, _BEYOND = 1e-6, 4
 
 
 class Straightening:
@@ -22,7 +22,8 @@ class Straightening:
         explained = x @ np.linalg.lstsq(x, squares, rcond=None)[0]
         self._order = np.argsort(-explained.var(axis=0) / squares.var(axis=0), kind="stable")
         x = x[:, self._order]
-        self._limits = x.min(axis=0), x.max(axis=0)
+        # The polynomials go on well beyond the points, or the walkers would never find the tails.
+        self._limits = x.min(axis=0) - _BEYOND, x.max(axis=0) + _BEYOND
         self._coefficients, self._scales = list[np.ndarray](), np.zeros((x.shape[1], 2))
         terms = np.ones((len(x), 1))
         for j in range(x.shape[1]):
@@ -34,7 +35,7 @@ class Straightening:
             terms = np.hstack([terms, self._new_terms(x, j)])
 
     def _new_terms(self, x: np.ndarray, j: int) -> np.ndarray:
-        """Return the terms that parameter j adds for later ones. They level off beyond the fit."""
+        """Return the terms that parameter j adds for later ones. They level off far away."""
         low, high = self._limits
         first = x[:, :1].clip(low[0], high[0])
         if j == 0:
