@@ -9,7 +9,7 @@ from ..storage.measurements import Measurements
 
 _OWN_COVARIANCE = (
     "The likelihoods take the covariance to be independent of the data, and the errors and χ² may "
-    "be wrong if it is not. Use other boxes, or set covariance: analytic."
+    "be wrong if it is not. Use other mocks or, for boxes, covariance: analytic."
 )
 
 

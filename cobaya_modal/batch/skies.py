@@ -1,5 +1,6 @@
 """The catalogues of a survey that a user gives, with their randoms, and their densities."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -75,6 +76,11 @@ class SkyReader:
                 )
         self.geometry, self._check = geometry, check
         self._options = replace(geometry.options, **changes)
+        # The survey's own randoms keep their weights, whatever rule the data are given.
+        own = geometry.options
+        self._basis_rule = (
+            changes.get("random_weights") or own.random_weights or own.weights or "none"
+        )
         #: The randoms of all the catalogues, unless each has its own.
         self.randoms: Points | None = None
         self._tally: Tally | None = None
@@ -107,12 +113,15 @@ class SkyReader:
 
     def share(self, randoms: Any, own: bool) -> None:
         """Take the randoms of all the catalogues."""
-        self.randoms = randoms.points if isinstance(randoms, Survey) else self.points(randoms, True)
+        self.randoms = (
+            randoms.points if isinstance(randoms, Survey) else self.points(randoms, True, own)
+        )
         self._tally = self._checked_randoms(self.randoms, own)
 
-    def points(self, source: Any, randoms: bool) -> Points:
+    def points(self, source: Any, randoms: bool, own: bool = True) -> Points:
         """Open data or randoms, with the survey's weights."""
-        points, made = Points(source, self._options, randoms), fkp_weight(self.geometry)
+        options = self._options if own else replace(self._options, random_weights=self._basis_rule)
+        points, made = Points(source, options, randoms), fkp_weight(self.geometry)
         for file in points.files:
             if file.has_fkp if made else file.lacks_fkp:
                 raise ModalError(
@@ -159,6 +168,9 @@ class SkyReader:
         assert randoms is not None
         theirs = self._tally if own is None else self._checked_randoms(randoms, True)
         assert theirs is not None
+        paths = [{os.path.realpath(file.path) for file in each.files} for each in (data, randoms)]
+        for path in paths[0] & paths[1]:
+            raise ModalError(f"{path} is among the randoms too. Check what their glob matches.")
         if self._check:
             check_follows(tally, self.geometry)
         _check_count(tally, theirs)
@@ -241,11 +253,13 @@ class Skies:
 
 
 def _with_own_randoms(jobs: list[Job], randoms: list[Any]) -> list[Job]:
-    if len(jobs) != len(randoms):
+    if len(randoms) % len(jobs):
         raise ModalError(
-            f"there are {len(jobs)} catalogues and {len(randoms)} files of --own-randoms. Give one "
-            "for each, in the same order, or one for all."
+            f"there are {len(jobs)} catalogues and {len(randoms)} files of --own-randoms. Give the "
+            "same number for each, in the same order, or a single one for all."
         )
+    if (size := len(randoms) // len(jobs)) > 1:
+        randoms = [randoms[first : first + size] for first in range(0, len(randoms), size)]
     pairs = zip(jobs, randoms, strict=True)
     return [replace(job, payload=_WithRandoms((job.payload, own))) for job, own in pairs]
 

@@ -61,7 +61,7 @@ def sky_columns(source: CatalogFile, chosen: Sequence[str | int] | None) -> list
         return _chosen_vector(source, chosen, "--columns", "RA, Dec and z")
     z, other = _named(source, "z"), _named(source, _REDSHIFT)
     cartesian = _named(source, "x") and _named(source, "y")
-    found = [_named(source, _RA), _named(source, _DEC), (other or z) if cartesian else (z or other)]
+    found = [_named(source, _RA), _named(source, _DEC), (other or z) if cartesian else z + other]
     if all(len(each) == 1 for each in found):
         return [each[0] for each in found]
     if len(source.columns) == 3 and not any(column.name for column in source.columns):

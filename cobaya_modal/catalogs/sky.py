@@ -116,7 +116,7 @@ class SkyFile:
     @property
     def has_fkp(self) -> bool:
         """Whether a column of FKP weights is applied."""
-        return any(FKP in c.name.upper().replace("NOFKP", "") for f in self._factors for c in f)
+        return any("FKP" in c.name.upper().replace("NOFKP", "") for f in self._factors for c in f)
 
     def chunks(self, with_density: bool = False) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the positions in the range of redshift, and their weights or the file's n̄."""

@@ -55,7 +55,7 @@ def survey_facts(survey: dict[str, Any]) -> dict[str, str]:
         )
     return {
         "survey": ", ".join([f"Omega_m = {survey['omega_m']:g}", *cuts]),
-        "randoms": f"{survey['n_randoms']}, with nbar = {survey['random_density']:.4g} (h/Mpc)^3",
+        "randoms": f"{survey['n_randoms']}, of effective density {survey['random_density']:.4g}",
         "weights": weights,
         "effective z": f"{survey['redshift']:.4f}",
         "volume": f"{survey['power_volume'] / 1e9:.3g} (Gpc/h)^3, effective",
@@ -81,6 +81,7 @@ def _run_facts(data: Measurements) -> dict[str, str]:
     if len(data) and (survey := data.compression.survey):
         nbar, noise = data.nbar.mean(), data.shot_noise()
         constant = noise.bispectrum * survey["constant_noise"] / nbar**2
+        facts["mean nbar"] += ", effective"
         facts["shot noise"] = f"{noise.power / nbar:.5g} in P0, {constant:.5g} in the bispectrum"
     return facts
 

@@ -8,14 +8,18 @@ from .geometry import SKY_CELLS, Geometry, Tally
 OVERRIDE = "If it is right as it is, pass --no-box-check (check_box=False in Python)."
 # In (Mpc/h)³. No tracer clusters more strongly on the scales of a region.
 _MOST_POWER = 6e4
-_SIGMAS = 5.0
+# For the worst of many regions, and for the mean distance alone.
+_SIGMAS, _SIGMAS_OF_TILT = 5.0, 3.5
+# By so much may the ratio of the mean weights change with redshift.
+_WEIGHT_TREND = 1.15
 # A region's weight may be off by this fraction, and this share may lie outside the randoms.
 _TOLERANCE, _STRAYS = 0.04, 0.003
 
 
 def check_follows(tally: Tally, geometry: Geometry) -> None:
     """Refuse a catalogue whose range of redshift, footprint or n(z) is not that of the randoms."""
-    if fault := _range(tally, geometry) or _footprint(tally, geometry) or _radial(tally, geometry):
+    tests = (_range, _weights, _footprint, _radial, _tilt)
+    if fault := next(filter(None, (test(tally, geometry) for test in tests)), None):
         raise ModalError(
             f"{tally.label} and the survey's randoms differ in {fault} `cobaya-modal plot survey` "
             f"shows both. {OVERRIDE}"
@@ -35,13 +39,41 @@ def _range(tally: Tally, geometry: Geometry) -> str | None:
     )
 
 
+def _weights(tally: Tally, geometry: Geometry) -> str | None:
+    """Compare the mean weights, which clustering does not change."""
+    ours, theirs = tally.band_weights(), np.array(geometry.facts["band_weights"])
+    ratios = ours[ours * theirs > 0] / theirs[ours * theirs > 0]
+    if not ratios.size or ratios.max() < _WEIGHT_TREND * ratios.min():
+        return None
+    return (
+        f"their weights, whose ratio changes by a factor of {ratios.max() / ratios.min():.2f} with "
+        "redshift. Weight both alike with --weights, FKP weights included."
+    )
+
+
+def _error(tally: Tally, geometry: Geometry) -> float:
+    """Return the most scatter that the mean density of the whole survey can have."""
+    noise = tally.sums[1] / tally.sums[0] ** 2 + 1 / geometry.facts["n_randoms"]
+    return float(noise + _MOST_POWER / geometry.facts["power_volume"]) ** 0.5
+
+
+def _tilt(tally: Tally, geometry: Geometry) -> str | None:
+    mean, middles = geometry.facts["marks"][3], geometry.radial[:2].mean(axis=0)
+    shift = abs(tally.mean[3] - mean) / np.sqrt(geometry.radial[2] @ (middles - mean) ** 2)
+    if shift < max(_SIGMAS_OF_TILT * _error(tally, geometry), _TOLERANCE / 2):
+        return None
+    ours, theirs = geometry.options.redshift([tally.mean[3], mean])
+    return (
+        f"n(z): its mean is z = {ours:.4g}, against {theirs:.4g}. Give the randoms of this sample."
+    )
+
+
 def _worst(
     shares: np.ndarray, expected: np.ndarray, tally: Tally, geometry: Geometry
 ) -> int | None:
     """Return the region whose weight is most wrong, if that cannot be chance."""
     n = tally.sums[0] ** 2 / tally.sums[1]
-    volume, count = geometry.facts["power_volume"], 1 / (1 / n + 1 / geometry.facts["n_randoms"])
-    error = np.sqrt((1 / count + _MOST_POWER / volume) / expected.clip(1e-12))
+    error = _error(tally, geometry) / np.sqrt(expected.clip(1e-12))
     offset = np.abs(np.log((n * shares + 1) / (n * expected + 1)))
     scores = np.where(offset > _TOLERANCE, offset / error, 0)
     return int(scores.argmax()) if scores.max() > _SIGMAS else None

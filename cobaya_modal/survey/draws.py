@@ -118,7 +118,13 @@ def _cost(response: Response, noise: float, workers: int, done: int) -> str:
 
 def _key(basis: Any, seed: int) -> str:
     """Return what the draws depend on, in a form that rounding does not change."""
-    settings = [f"{x:.6g}" for x in (basis.kmin, basis.kmax, basis.box_size, *np.diag(basis.gamma))]
+    k, sizes = (
+        np.linspace(basis.kmin, basis.lattice.k[-1], 20),
+        (basis.kmin, basis.kmax, basis.box_size),
+    )
+    k = k.clip(basis.lattice.k[0])
+    spectra = *basis.linear_power(1.4 * k), *basis.weight_power(k, k / k[-1])
+    settings = [f"{x:.6g}" for x in (*sizes, *spectra, *np.diag(basis.gamma))]
     marks = [f"{x:.6g}" for x in basis.survey["marks"]]
     return hashlib.sha256(json.dumps([seed, settings, marks]).encode()).hexdigest()
 

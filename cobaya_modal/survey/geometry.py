@@ -50,6 +50,12 @@ class Tally:
         #: The share of the weight in each cell, and the weighted means of x, y, z and r.
         self.sky, self.mean = sky.reshape(SKY_CELLS) / self.sums[0], first / self.sums[0]
 
+    def band_weights(self) -> np.ndarray:
+        """Return Σw²/Σw in each of six bands of distance, or zero where there are few objects."""
+        total, squares = self.shells[:, 1:-1].reshape(2, 6, -1).sum(axis=2)
+        enough = total > max(0.02, 100 / self.n) * self.sums[0]
+        return enough * squares / total.clip(1e-300)
+
     @property
     def marks(self) -> list[float]:
         """Numbers that other randoms would not share, and that no order of the rows changes."""
@@ -90,9 +96,8 @@ class Geometry:
 
     def nbar(self, tally: Tally) -> float:
         """Return the density whose inverse multiplies P in the shot noise of the bispectrum."""
-        share, density = self.radial[2:]
-        pairs = tally.shells[1] @ np.pad(density, 1, "edge")
-        return float(tally.sums[0] ** 2 * (share @ density**2) / pairs)
+        total, squares = tally.shells @ np.pad(self.radial[3], 1, "edge")
+        return float(tally.sums[0] * self.facts["j3"] / self.facts["j2"] * total / squares)
 
 
 def survey_geometry(randoms: Points, options: SkyOptions) -> Geometry:
@@ -114,6 +119,7 @@ def survey_geometry(randoms: Points, options: SkyOptions) -> Geometry:
     facts["redshift"] = float(share * density @ options.redshift(middles) / powers[2])
     facts["volume"] = float(powers[3] ** 2 / powers[6])
     facts["power_volume"] = float(powers[2] ** 2 / powers[4])
+    facts["band_weights"] = tally.band_weights().tolist()
     radial = np.array([edges[:-1], edges[1:], share, density])
     geometry = Geometry(facts, tally.sky.astype(np.float32), radial)
     facts["random_density"] = nbar = geometry.nbar(tally)

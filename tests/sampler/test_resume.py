@@ -48,6 +48,15 @@ def test_changed_data_are_refused(prefix, monkeypatch):
         fit(short_info(output=prefix, max_steps=300), resume=True)
 
 
+def test_only_another_release_may_differ_slightly(prefix, monkeypatch):
+    monkeypatch.setattr("cobaya_modal.sampler.checkpoint.__version__", "99")
+    monkeypatch.setenv("TOY_SHIFT", "1")
+    with pytest.raises(LoggedError, match="the data or the model have changed"):
+        fit(short_info(output=prefix, max_steps=300), resume=True)
+    monkeypatch.setenv("TOY_SHIFT", "0.0005")
+    assert fit(short_info(output=prefix, max_steps=300), resume=True).progress["steps"].max() == 300
+
+
 @pytest.mark.parametrize("damage", ["missing", "empty", "cut"])
 def test_lost_checkpoint_does_not_cost_the_chains(prefix, damage):
     n_rows = len(load_samples(str(prefix), combined=True))

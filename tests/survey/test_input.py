@@ -130,7 +130,10 @@ def test_several_files_of_randoms_and_a_mocks_own(tmp_path, sky_basis, galaxies,
     each, one = (cm.measure_catalogs(sky_basis, data, own_randoms=x) for x in (own, own[1:]))
     assert np.array_equal(each.vectors[1], one.vectors[1])
     assert not np.allclose(each.vectors[0], one.vectors[0], rtol=0.01)
+    twice = cm.measure_catalogs(sky_basis, data[1], own_randoms=parts)
+    assert np.array_equal(twice.vectors[0], shared.vectors[1])
     for options, message in [
+        ({"own_randoms": data[0], "check_box": False}, "among the randoms too"),
         ({"randoms": parts[:1]}, "not the 60000 that the basis was made from"),
         ({"randoms": parts, "omega_m": 0.31}, "made with 0.3"),
         ({"randoms": parts, "sky": {"zmax": 0.6}}, "zmax is 0.6"),
@@ -160,6 +163,20 @@ def radius(points):
 def test_objects_that_do_not_follow_the_randoms(sky_basis, randoms, cone, spoil, message):
     with pytest.raises(cm.ModalError, match=message):
         cm.Estimator(sky_basis, randoms=randoms).measure(spoil(cone.randoms(6000, 1)))
+
+
+def test_weights_unlike_those_of_the_randoms(sky_basis, randoms, galaxies):
+    with pytest.raises(cm.ModalError, match=r"ratio changes by a factor of 1\.[2-4]"):
+        cm.Estimator(sky_basis, randoms=randoms).measure(galaxies[0], radius(galaxies[0]))
+
+
+def test_the_density_of_the_noise_follows_an_uneven_footprint(cone):
+    points = cone.randoms(600_000)
+    even = cm.Survey(points[::2], 0.3).facts["random_density"]
+    left, right = points[points[:, 2] < 0], points[points[:, 2] > 0]
+    uneven = cm.Survey(np.vstack([left, right[::3]]), 0.3).facts["random_density"]
+    a, b = len(left), len(right)
+    assert uneven / even == pytest.approx(2 * (a + b / 27) / (a + b / 9), rel=0.03)
 
 
 def test_too_few_randoms(sky_basis, randoms, cone):
