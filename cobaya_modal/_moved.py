@@ -15,6 +15,7 @@ MOVED = {
     "basis.shapes": "lattice.shapes",
     "basis.spectrum": "lattice.spectrum",
     "components.emcee_sampler": "sampler.ensemble",
+    "estimate.estimator": "batch.estimator",
     "io.catalog": "catalogs.catalog",
     "io.measurements": "storage.measurements",
     "io.merge": "storage.merge",

@@ -32,8 +32,8 @@ def figure(name, drawn):
     plt.close(found)
 
 
-def sample(theory, likelihood, params=None):
-    """Return the GetDist samples of a converged run with these options."""
+def sample(theory, likelihood, params=None, converged=True):
+    """Return the GetDist samples of a run with these options, which must have `converged`."""
     info = {
         "theory": theory,
         "likelihood": {"cobaya_modal.Gaussian": likelihood},
@@ -42,5 +42,5 @@ def sample(theory, likelihood, params=None):
         "debug": logging.ERROR,
     }
     products = cobaya.run(info)[1].products(to_getdist=True)
-    assert products["converged"]
+    assert products["converged"] or not converged
     return products["sample"]

@@ -75,7 +75,8 @@ def halos():
 
 
 def all_sampled():
-    return sample({"cobaya_modal.EFT": None}, HALOS)
+    """This ridge is so thin and curved that the run ends before its tails have converged."""
+    return sample({"cobaya_modal.EFT": None}, HALOS, converged=False)
 
 
 def other_cosmology():

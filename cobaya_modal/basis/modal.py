@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,7 @@ class Basis(Compression):
     element = "mode"
     #: The matrix from the sums of the triples to those of the Q_n, if it is not the identity.
     _mixing: np.ndarray | None = None
+    _survey_arrays: Mapping[str, np.ndarray] = MappingProxyType({})
 
     def __init__(
         self,
@@ -137,7 +139,7 @@ class Basis(Compression):
 
     def _configure(self, **settings: Any) -> None:
         self._set_range(settings)
-        self.survey, self._survey_arrays = settings.get("survey"), dict[str, np.ndarray]()
+        self.survey = settings.get("survey")
         self.n_modes = whole_number("n_modes", settings["n_modes"])
         if self.n_modes > MAX_MODES:
             raise ModalError(

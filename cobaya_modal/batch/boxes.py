@@ -14,7 +14,7 @@ from ..catalogs.options import ReadOptions
 from ..catalogs.redshift_space import Shift, shifted
 from ..errors import ModalError, switch
 from ..estimate.density import Density
-from ..estimate.estimator import DensityMaker
+from ..estimate.steps import DensityMaker
 from ..runtime.shipped import locate
 from ..survey.points import is_path
 from .workers import Job

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..basis.compression import Compression
 from ..errors import ModalError, warn, whole_number
 from ..estimate.density import Density
-from ..estimate.estimator import (
+from ..estimate.steps import (
     DensityMaker,
     Summary,
     line_of_sight,

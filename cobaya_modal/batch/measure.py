@@ -10,7 +10,7 @@ import numpy as np
 from ..basis.compression import Compression
 from ..catalogs.options import read_options
 from ..errors import BatchError, ModalError, positive_number, redshift_value, warn, whole_number
-from ..estimate.estimator import (
+from ..estimate.steps import (
     DensityMaker,
     Summary,
     line_of_sight,

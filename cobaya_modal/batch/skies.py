@@ -14,7 +14,7 @@ from ..catalogs.options import ReadOptions
 from ..catalogs.sky import SkyOptions
 from ..errors import ModalError, warn
 from ..estimate.density import SkyDensity
-from ..estimate.estimator import Summary
+from ..estimate.steps import Summary
 from ..lattice.power_bins import PowerBins
 from ..runtime.machine import WorkerPool, require_memory
 from ..runtime.mpi import Ranks
@@ -166,11 +166,11 @@ class SkyReader:
         tally = Tally(data, self.geometry.edges)
         randoms = self.randoms if own is None else self.points(own, True)
         assert randoms is not None
-        theirs = self._tally if own is None else self._checked_randoms(randoms, True)
-        assert theirs is not None
         paths = [{os.path.realpath(file.path) for file in each.files} for each in (data, randoms)]
         for path in paths[0] & paths[1]:
             raise ModalError(f"{path} is among the randoms too. Check what their glob matches.")
+        theirs = self._tally if own is None else self._checked_randoms(randoms, True)
+        assert theirs is not None
         if self._check:
             check_follows(tally, self.geometry)
         _check_count(tally, theirs)

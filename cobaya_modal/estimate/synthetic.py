@@ -26,7 +26,7 @@ from ..models.tree_level import PARAMETERS, REDSHIFT_PARAMETERS
 from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
 from .density import Density
-from .estimator import Summary
+from .steps import Summary
 from .transforms import Analysis, Synthesis, fast_mesh
 
 # Below any n² but that of the mean.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.window import auxiliary_functions, filter_multipoles, wide_lattice
-from ..estimate.estimator import MOST_AMPLIFICATION
+from ..estimate.steps import MOST_AMPLIFICATION
 from ..estimate.transforms import fast_mesh
 from ..lattice.harmonics import HIGHEST_ORDER
 from ..lattice.products import Separable

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..basis.window import LOWEST_K
 from ..errors import ModalError
-from ..estimate.estimator import Summary
+from ..estimate.steps import Summary
 from ..estimate.transforms import fast_mesh
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import Lattice

@@ -80,7 +80,7 @@ class Run:
             )
         self._code = code = codes[0]
         parts = [t for name, t in model.theory.items() if f"{name}.".startswith(f"{code}.")]
-        for other in {each for part in parts for each in model.dependencies[part]} - set(parts):
+        for other in {each for part in parts for each in model._dependencies[part]} - set(parts):
             raise ModalError(
                 f"{self.label}: {code} takes its input from {other}, which an emulator cannot "
                 "follow. Give its parameters to the Boltzmann code itself."

@@ -116,7 +116,7 @@ def test_the_flags_give_what_python_gives(capsys):
         ({"fixed": {"b1": 2}, "bounds": {"b1": (3, 4)}}, "outside its bounds"),
         ({"bounds": {"b1": (3, 2)}}, "a lower and a higher"),
         ({"bounds": {"b1": 3}}, "a lower and a higher"),
-        ({"model": "tree"}, "Give a TemplateModel"),
+        ({"model": "tree"}, "must be one of: tree-level"),
         ({"model": cm.TemplateModel(np.ones((3, 1)), lambda a: [a], {"a": 1})}, "17 values"),
         ({"model": cm.TemplateModel(np.ones((17, 2)), lambda a: [a], {"a": 1})}, "2 templates"),
         ({"model": cm.TemplateModel(np.ones((17, 1)), lambda a: [np.nan], {"a": 1})}, "not finite"),

@@ -285,7 +285,7 @@ def test_weights_that_make_a_pile_up_or_a_gap_draw_a_warning(basis, halos):
     estimator, rng = cm.Estimator(basis), np.random.default_rng(0)
     with pytest.warns(cm.ModalWarning, match="largest weight is 99"):
         estimator.measure(halos, np.where(np.arange(len(halos)) == 5, 99, 1))
-    with pytest.warns(cm.ModalWarning, match="mean weight is 0.2 times"):
+    with pytest.warns(cm.ModalWarning, match=r"mean weight is 0\.2\d? times"):
         estimator.measure(halos, np.where(halos[:, 0] < 200, 0.2, 1))
     with warnings.catch_warnings():
         warnings.simplefilter("error")

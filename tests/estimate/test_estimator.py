@@ -12,7 +12,7 @@ from support import (
 )
 
 import cobaya_modal as cm
-from cobaya_modal.estimate.estimator import Summary
+from cobaya_modal.estimate.steps import Summary
 from cobaya_modal.estimate.transforms import fast_mesh
 from cobaya_modal.runtime.machine import WorkerPool
 

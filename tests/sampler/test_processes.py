@@ -76,10 +76,10 @@ def unbroken(tmp_path_factory):
     return chains(folder)
 
 
-def test_kills_in_a_checkpoint_and_after_the_warm_up(tmp_path, unbroken):
+def test_kills_in_a_checkpoint_and_between_two(tmp_path, unbroken):
     killed = launch(tmp_path, preamble=KILL_IN_THIRD_CHECKPOINT)
     assert killed.returncode == -signal.SIGKILL, killed.stdout
-    killed = launch(tmp_path, "-r", fault=f"kill 0 {np.random.default_rng(5).integers(3500, 4500)}")
+    killed = launch(tmp_path, "-r", fault=f"kill 0 {np.random.default_rng(5).integers(2000, 2300)}")
     assert killed.returncode == -signal.SIGKILL, killed.stdout
     assert "Resuming. " in killed.stdout
     assert not chains(tmp_path)

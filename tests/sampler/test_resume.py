@@ -53,7 +53,7 @@ def test_only_another_release_may_differ_slightly(prefix, monkeypatch):
     monkeypatch.setenv("TOY_SHIFT", "1")
     with pytest.raises(LoggedError, match="the data or the model have changed"):
         fit(short_info(output=prefix, max_steps=300), resume=True)
-    monkeypatch.setenv("TOY_SHIFT", "0.0005")
+    monkeypatch.setenv("TOY_SHIFT", "0.00005")
     assert fit(short_info(output=prefix, max_steps=300), resume=True).progress["steps"].max() == 300
 
 

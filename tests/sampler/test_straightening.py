@@ -1,6 +1,7 @@
-import cobaya
 import numpy as np
 
+from cobaya_modal.sampler.history import History
+from cobaya_modal.sampler.moves import Stepper
 from cobaya_modal.sampler.straightening import Straightening
 
 
@@ -26,18 +27,17 @@ def test_the_map_straightens_can_be_undone_and_knows_its_jacobian():
 
 
 def test_a_chain_on_a_ridge_has_the_true_moments():
-    names = [f"x{i}" for i in range(10)]
+    def logp(x):
+        width = 0.1 * np.exp(0.3 * x[:, 9])
+        squares = ((x[:, 0] - x[:, 9] ** 2 - x[:, 1]) / width) ** 2 + (x[:, 1:] ** 2).sum(axis=1)
+        return (-squares / 2 - np.log(width))[:, None]
 
-    def loglike(x0, x1, x2, x3, x4, x5, x6, x7, x8, x9):
-        width = 0.1 * np.exp(0.3 * x9)
-        squares = ((x0 - x9 * x9 - x1) / width) ** 2 + x1**2 + x2**2 + x3**2 + x4**2
-        return -(squares + x5**2 + x6**2 + x7**2 + x8**2 + x9**2) / 2 - np.log(width)
-
-    info = {
-        "likelihood": {"ridge": loglike},
-        "params": {name: {"prior": {"min": -30, "max": 30}, "ref": 0} for name in names},
-        "sampler": {"cobaya_modal.Emcee": {"seed": 1, "max_steps": 800, "n_walkers": 60}},
-    }
-    sample = cobaya.run(info)[1].samples().data
-    assert abs(sample["x9"].mean()) < 0.1 and abs(sample["x9"].std() - 1) < 0.07
-    assert abs(sample["x0"].mean() - 1) < 0.15
+    rng = np.random.default_rng(0)
+    start = 0.01 * rng.standard_normal((60, 10))
+    history = History(np.hstack([start, logp(start)]), np.empty((0, 10)), logp(start).max(), True)
+    stepper = Stepper(logp, [f"x{i}" for i in range(10)], rng)
+    while history.steps < 4000:
+        stepper.step(history)
+    chain = np.concatenate(history.kept)[:, [9, 0]]
+    assert np.allclose(chain.mean(axis=0), [0, 1], atol=0.05)
+    assert np.allclose(chain.std(axis=0), [1, 3**0.5], rtol=0.05)

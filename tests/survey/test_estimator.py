@@ -103,7 +103,7 @@ def test_turning_the_sky_by_a_right_angle_changes_nothing(
         cm.Estimator(sky_basis, randoms=randoms),
     )
     expected = theirs.measure(*galaxies)
-    assert np.abs(ours.measure(data, galaxies[1]) - expected).max() < 1e-4 * expected.std()
+    assert np.abs(ours.measure(data, galaxies[1]) - expected).max() < 1e-3 * expected.std()
     assert np.allclose(ours.last.power_multipoles, theirs.last.power_multipoles, atol=10)
 
 

@@ -133,7 +133,7 @@ def test_several_files_of_randoms_and_a_mocks_own(tmp_path, sky_basis, galaxies,
     twice = cm.measure_catalogs(sky_basis, data[1], own_randoms=parts)
     assert np.array_equal(twice.vectors[0], shared.vectors[1])
     for options, message in [
-        ({"own_randoms": data[0], "check_box": False}, "among the randoms too"),
+        ({"own_randoms": data, "check_box": False}, "among the randoms too"),
         ({"randoms": parts[:1]}, "not the 60000 that the basis was made from"),
         ({"randoms": parts, "omega_m": 0.31}, "made with 0.3"),
         ({"randoms": parts, "sky": {"zmax": 0.6}}, "zmax is 0.6"),

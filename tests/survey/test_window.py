@@ -11,13 +11,15 @@ import pytest
 from support import LINEAR, REDSHIFT_WEIGHT
 
 import cobaya_modal as cm
+from cobaya_modal.analysis.inputs import fit_input
+from cobaya_modal.analysis.models import tree_level_model
 from cobaya_modal.basis.window import power_response
-from cobaya_modal.estimate.estimator import Summary
-from cobaya_modal.lattice.power_bins import PowerRange
+from cobaya_modal.cli.main import main
+from cobaya_modal.models.tree_level import redshift_coefficients
 from cobaya_modal.runtime.machine import WorkerPool
+from cobaya_modal.storage.layout import Layout
 from cobaya_modal.survey import draws
-from cobaya_modal.survey.band import windowed
-from cobaya_modal.survey.synthetic import SkyMocks
+from cobaya_modal.survey.power_window import power_window
 
 MPIEXEC = shutil.which("mpiexec", path=str(Path(sys.executable).parent))
 PARAMS = {"b1": 2.7, "b2": 0.3, "gamma2": -0.7, "f": 0.86, "alpha1": 0, "alpha2": 0, "alpha3": 0}
@@ -25,44 +27,55 @@ FIT = {"data": "builtin:survey_24", "covariance": "builtin:survey_mocks", "reali
 
 
 @pytest.fixture(scope="module")
-def closure(cone):
-    survey = cm.Survey(cone.randoms(1_500_000), 0.3, window_noise=0.08, threads=1)
-    return survey, cm.Basis(survey, 0.015, 0.06, 18, LINEAR, REDSHIFT_WEIGHT)
+def shipped():
+    """The shipped survey, and its synthetic realizations with a radial line of sight."""
+    return cm.Survey("builtin:survey_randoms", 0.285), cm.load("builtin:survey_mocks")
 
 
-def test_radial_second_order_fields_have_the_predicted_bispectrum(closure):
-    survey, basis = closure
-    mocks, summary = (
-        SkyMocks(basis, LINEAR, 1e3, PARAMS, survey.points),
-        Summary(basis, WorkerPool(1)),
-    )
-    # Opposite signs of the first order cancel the noise that is odd in it.
-    fields = (mocks.draw(0, i) for i in range(25))
-    vectors = [
-        mocks.summarise(summary, (sign * a, b)).vector for a, b in fields for sign in (1, -1)
-    ]
-    model = cm.tree_level(basis, 1e3, **PARAMS)
-    bare = basis._box_response(basis.tree_terms()) @ np.linalg.pinv(basis.tree_response) @ model
-    assert np.mean(vectors, axis=0) @ model / (model @ model) == pytest.approx(1, abs=0.03)
-    assert np.mean(vectors, axis=0) @ bare / (bare @ bare) != pytest.approx(1, abs=0.03)
+def amplitude(vectors, model):
+    weights = np.linalg.solve(np.cov(vectors.T), model)
+    return vectors.mean(axis=0) @ weights / (model @ weights)
 
 
-def test_radial_linear_fields_have_the_predicted_multipoles(closure):
-    survey, basis = closure
-    mocks, bins = SkyMocks(basis, LINEAR, 1e3, PARAMS, survey.points), basis.power_bins
-    wide, band, rng, found = mocks._linear, mocks._measured, np.random.default_rng(0), []
-    for _ in range(100):
-        linear = (noise := wide.white_noise(rng)) / abs(noise) * mocks._amplitude
-        # A growth rate of three times the bias makes P2 large, and so well measured.
-        field = wide.synthesise(linear) + 3 * mocks._radial(wide, -linear / (wide.n**2).sum(0), 2)
-        multipoles = band.multipoles(windowed(mocks._window, field), 4)
-        found.append(bins.cross(np.array([band.cube(each, bins.size) for each in multipoles])))
-    measured = np.mean(found, axis=0)[:2, 3:] / survey.facts["j2"]
-    response = power_response(basis.arrays, PowerRange(bins, 3, (0, 2)), 0)
-    model = (response.matrix @ ((1 + 3 * response.mu**2) ** 2 * LINEAR(response.k))).reshape(2, -1)
-    bare = np.outer([1 + 2 + 9 / 5, 4 + 36 / 7], LINEAR(bins.k[3:]))
-    ratio, without = (np.average(measured / x, 1, bins.n_modes[3:]) for x in (model, bare))
-    assert np.abs(ratio - 1).max() < 0.01 < np.abs(without - 1).min()
+def test_radial_second_order_fields_have_the_predicted_bispectrum(shipped):
+    mocks = shipped[1]
+    basis, model = mocks.basis, tree_level_model(fit_input(mocks, np.eye(25), realizations=1))
+    params = {name: mocks.options["params"][name] for name in model.start}
+    bare = basis._box_response(basis.tree_terms()) @ model.coefficients(**params)
+    assert amplitude(mocks.vectors, model.vector(params)) == pytest.approx(1, abs=0.03)
+    assert amplitude(mocks.vectors, bare) != pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("order", [0, 2])
+def test_radial_linear_fields_have_the_predicted_multipoles(shipped, order):
+    mocks = shipped[1]
+    layout = Layout.chosen(mocks, mocks.basis, 0.15, [order], bispectrum=False)
+    windowed = power_response(mocks.basis.arrays, layout.power, mocks.shot_noise().power)
+    b1, f, nbar = *map(mocks.options["params"].get, ("b1", "f")), mocks.options["nbar"]
+
+    def model(response):
+        kaiser = (b1 + f * response.mu**2) ** 2 * LINEAR(response.k)
+        return response.apply(np.column_stack([kaiser, 1 + 0 * kaiser]), 1) @ [1, 1 / nbar]
+
+    vectors = layout.vectors(mocks)
+    assert amplitude(vectors, model(windowed)) == pytest.approx(1, abs=0.01)
+    assert amplitude(vectors, model(layout.power.response())) != pytest.approx(1, abs=0.01)
+
+
+def test_the_code_still_makes_those_mocks_and_that_window(shipped):
+    survey, mocks = shipped
+    basis, options = mocks.basis, {name: mocks.options[name] for name in ("seed", "nbar", "params")}
+    first = cm.make_mocks(basis, 1, randoms=survey, threads=1, **options)
+    assert np.abs(first.vectors - mocks.vectors[0]).max() < 1e-3 * basis.gaussian_sigma
+    assert np.allclose(first.power, mocks.power[0], rtol=1e-4)
+    matrix = power_window(basis.power_bins, survey.geometry, survey.points, 0)["power_window"]
+    assert np.allclose(matrix, basis.arrays["power_window"], atol=1e-3)
+    response = draws.Response(basis.truncated(6), survey.geometry)
+    response.paint(survey.points, WorkerPool(1))
+    typical = redshift_coefficients(np.inf, 2.6, 0, 0, 0, 0, 0.86, 0)
+    found = np.array([response(1, i)[:, :18] @ typical for i in range(10)])
+    expected = basis.arrays["window"][:6, :18] @ typical
+    assert np.abs(found.mean(axis=0) - expected).max() < 0.12 * expected[0]
 
 
 def test_the_draws_resume_and_any_sharing_gives_the_same_window(
@@ -96,16 +109,14 @@ def test_ranks_give_the_same_basis_and_measurements(in_tmp):
     basis = ["basis", *survey, "--omega-m", "0.285", "--kmin", "1.5kf", "--kmax", "4.5kf"]
     basis += ["--modes", "6", "--linear-power", "builtin:plin_minerva_z1", "--window-noise", "1"]
     basis += ["--weight-power", "builtin:weight_redshift"]
-    for name, start in (("one", []), ("two", [MPIEXEC, "-n", "2"])):
-        for words in (
-            [*basis, "-o", name],
-            ["measure", name, "builtin:survey_1006", *survey, "-o", name + ".h5"],
-        ):
-            result = subprocess.run(
-                [*start, sys.executable, "-m", "cobaya_modal", *words],
-                capture_output=True,
-                text=True,
-            )
+    for name in ("one", "two"):
+        measure = ["measure", name, "builtin:survey_1006", *survey, "-o", f"{name}.h5"]
+        for words in ([*basis, "-o", name], measure):
+            if name == "one":
+                assert main(words) == 0
+                continue
+            command = [MPIEXEC, "-n", "2", sys.executable, "-m", "cobaya_modal", *words]
+            result = subprocess.run(command, capture_output=True, text=True)
             assert (result.returncode, result.stderr) == (0, "")
             assert result.stdout.count("The window takes") == (words[0] == "basis")
     assert cm.load("one.h5").digest() == cm.load("two.h5").digest()
@@ -179,7 +190,7 @@ def test_formulas_and_other_geometries_are_refused_as_covariances():
         cm.best_fit(FIT["data"], "builtin:synthetic_mocks_redshift")
 
 
-def test_a_noisy_window_is_named_in_a_fit_of_many(sky_basis, randoms):
-    mocks = cm.make_mocks(sky_basis, 60, seed=0, nbar=1e-4, params=PARAMS, randoms=randoms)
-    with pytest.warns(cm.ModalWarning, match="Monte Carlo noise"):
-        cm.best_fit(mocks, mocks.covariance(), n_mocks=1000, model="eft-linear")
+@pytest.mark.filterwarnings("ignore:.*(own|itself|among)")
+def test_a_noisy_window_is_named_in_a_fit_of_many():
+    with pytest.warns(cm.ModalWarning, match=r"Monte Carlo noise of 0\.6\d sigma of 800"):
+        cm.best_fit(FIT["covariance"], FIT["covariance"])
