@@ -19,7 +19,7 @@ from .checkpoint import RunFiles, file_patterns
 from .evaluator import Evaluator
 from .history import Check, History, constraints_table, describe_check, describe_step, piled_bound
 from .moves import Stepper
-from .posterior import Posterior, disagreement
+from .posterior import BATCH_TOLERANCE, Posterior, disagreement
 from .start import ball, climb, reference_points
 
 _CHECKPOINT_SECONDS = 5.0
@@ -196,6 +196,11 @@ class Emcee(Sampler):
         if not history.batched:
             evaluator.rule_out_batches("the run began so")
         evaluator.verify(points, logp)
+        # The chain's rows are completed at the end, and must then agree with the model.
+        if history.batched and disagreement(logp, records[:, 0], BATCH_TOLERANCE) is not None:
+            past = (frame[:, : history.n_parameters] for frame in history.frames)
+            history.frames = [np.hstack([each, evaluator(each)]) for each in past]
+            history.walkers = np.hstack([points, fresh])
         self.log.info("Resuming. %s", describe_step(history))
 
     def _has_converged(self, history: History) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.window import LOWEST_K
-from ..errors import ModalError
+from ..errors import ModalError, warn
 from ..estimate.steps import Summary
 from ..estimate.transforms import fast_mesh
 from ..lattice.spectrum import Spectrum
@@ -26,6 +26,8 @@ from .points import Points
 
 # The fields reach so many times further in k than what is measured of them.
 _REACH = 2
+# The share of the peak power above which the randoms' own noise matters to the mean.
+_MOST_EXCESS = 0.005
 _PARAMETERS = ("b1", "b2", "gamma2", "alpha1", "alpha2", "f", "alpha3")
 
 
@@ -85,10 +87,19 @@ class SkyMocks:
         variance = np.sum(power * (1 + (self._linear.n[2] > 0))) * (
             b1**2 + 2 * b1 * f / 3 + f**2 / 5
         )
+        excess = variance * randoms.sums[1] / randoms.sums[0] ** 2
+        if excess > _MOST_EXCESS * (
+            sums[0] + power.max() * volume * b1**2 * self._geometry.facts["j2"]
+        ):
+            warn(
+                "the randoms sample the synthetic fields too sparsely, which raises the mean "
+                "bispectrum by a few percent. That suits a covariance; for a test of the model, "
+                "make the basis with more randoms."
+            )
         return (
             0,
             1.0,
-            float(sums[0] + variance * randoms.sums[1] / randoms.sums[0] ** 2),
+            float(sums[0] + excess),
             float(sums[1]),
         )
 

@@ -88,16 +88,12 @@ def test_pinocchio_from_scratch_and_no_resume_with_other_data(in_tmp):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "yaml").glob("*.yaml")))
 def test_every_shipped_file_initialises_twice(in_tmp, name):
-    cobaya_info = info(name)
     if name == "cosmology" or name.startswith("full_shape"):
         pytest.importorskip("camb")
     if name == "full_shape_emulated":
         cm.emulate(ROOT / "yaml/full_shape.yaml", "full_shape.h5")
-    elif name in ("cosmology", "full_shape"):
-        # mcmc would otherwise call CAMB many times, to time it.
-        cobaya_info["sampler"]["mcmc"]["measure_speeds"] = False
     for resume in (False, True):
-        updated, sampler = cobaya.run(cobaya_info, test=True, resume=resume)
+        updated, sampler = cobaya.run(info(name), test=True, resume=resume)
         assert {"b1", "b2", "gamma2"} <= set(updated["params"])
         assert np.isfinite(sampler.model.get_valid_point(100)[1].logpost)
 

@@ -21,6 +21,7 @@ from cobaya_modal.storage.layout import Layout
 from cobaya_modal.survey import draws
 from cobaya_modal.survey.power_window import power_window
 
+HERE = Path(__file__).parent
 MPIEXEC = shutil.which("mpiexec", path=str(Path(sys.executable).parent))
 PARAMS = {"b1": 2.7, "b2": 0.3, "gamma2": -0.7, "f": 0.86, "alpha1": 0, "alpha2": 0, "alpha3": 0}
 FIT = {"data": "builtin:survey_24", "covariance": "builtin:survey_mocks", "realizations": 1}
@@ -37,13 +38,15 @@ def amplitude(vectors, model):
     return vectors.mean(axis=0) @ weights / (model @ weights)
 
 
-def test_radial_second_order_fields_have_the_predicted_bispectrum(shipped):
-    mocks = shipped[1]
-    basis, model = mocks.basis, tree_level_model(fit_input(mocks, np.eye(25), realizations=1))
-    params = {name: mocks.options["params"][name] for name in model.start}
+def test_radial_second_order_fields_have_the_predicted_bispectrum():
+    """The files hold one realization of the validation's cone, and the moments of its 2,000."""
+    first, moments = cm.load(HERE / "cone.h5"), np.load(HERE / "cone.npy")
+    basis, model = first.basis, tree_level_model(fit_input(first, np.eye(25)))
+    params = {name: first.options["params"][name] for name in model.start}
     bare = basis._box_response(basis.tree_terms()) @ model.coefficients(**params)
-    assert amplitude(mocks.vectors, model.vector(params)) == pytest.approx(1, abs=0.03)
-    assert amplitude(mocks.vectors, bare) != pytest.approx(1, abs=0.03)
+    weights = [(np.linalg.solve(moments[1:], x), x) for x in (model.vector(params), bare)]
+    windowed, without = (moments[0] @ w / (x @ w) for w, x in weights)
+    assert abs(windowed - 1) < 0.03 < abs(without - 1)
 
 
 @pytest.mark.parametrize("order", [0, 2])
@@ -65,7 +68,8 @@ def test_radial_linear_fields_have_the_predicted_multipoles(shipped, order):
 def test_the_code_still_makes_those_mocks_and_that_window(shipped):
     survey, mocks = shipped
     basis, options = mocks.basis, {name: mocks.options[name] for name in ("seed", "nbar", "params")}
-    first = cm.make_mocks(basis, 1, randoms=survey, threads=1, **options)
+    with pytest.warns(cm.ModalWarning, match="too sparsely"):
+        first = cm.make_mocks(basis, 1, randoms=survey, threads=1, **options)
     assert np.abs(first.vectors - mocks.vectors[0]).max() < 1e-3 * basis.gaussian_sigma
     assert np.allclose(first.power, mocks.power[0], rtol=1e-4)
     matrix = power_window(basis.power_bins, survey.geometry, survey.points, 0)["power_window"]

@@ -215,7 +215,7 @@ def test_tree_level_with_camb_and_a_check_by_post(in_tmp):
         "likelihood": direct["likelihood"],
         "params": {"sigma8": None, "omegam": None},
     }
-    checked = cobaya.post({"output": "chains/run", "post": post})[1].samples().data
+    checked = cobaya.post({"output": "chains/run", "post": post})[1].samples(combined=True).data
     chain = cobaya.load_samples("chains/run", combined=True).data
     both = checked.merge(chain.drop_duplicates(["omch2", "b1"]), on=["omch2", "b1"])
     assert len(both) > 3 and 0 < (both["chi2_x"] - both["chi2_y"]).std() < 0.2
