@@ -116,8 +116,15 @@ def available(peers, positions):
             continue
 
         def quiet(call=call, silence=silence):
-            with silence:
-                call()
+            # Compiled code writes past Python's stream.
+            with silence, open(os.devnull, "w") as nowhere:
+                terminal = os.dup(1)
+                os.dup2(nowhere.fileno(), 1)
+                try:
+                    call()
+                finally:
+                    os.dup2(terminal, 1)
+                    os.close(terminal)
 
         calls[name] = quiet
     return calls

@@ -68,9 +68,9 @@ def _contract(
         if size < block:
             fields[:] = 0
         for pair in range(planes.shape[0]):
-            source, real, imaginary = planes[pair][start:], fields[2 * pair], fields[2 * pair + 1]
             for x in range(size):
-                real[x], imaginary[x] = source[x].real, source[x].imag
+                value = planes[pair, np.uint64(start + x)]
+                fields[2 * pair, x], fields[2 * pair + 1, x] = value.real, value.imag
         n = 0
         for count in counts:
             _add_products(fields, triples[n:], count, running[n:])  # type: ignore[call-arg]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pyfftw
 
 from ..runtime.machine import WorkerPool
 from . import paint_kernels
@@ -40,7 +41,8 @@ class Mesh:
         self.side, self._pool = side or default_side(half_width), pool
         dtype = np.float64 if side else np.float32
         assignment = cubic_spline() if side else kaiser_bessel(self.side / (2 * half_width + 1))
-        self._table = np.tile(assignment.coefficients, 4).astype(dtype)
+        # Each point loads the whole table, so its rows must not straddle lines of the cache.
+        self._table = pyfftw.byte_align(np.tile(assignment.coefficients, 4).astype(dtype), 64)
         frequencies = np.arange(-half_width, half_width + 1) / self.side
         shifts = (0.0, 0.5) if side else (0.0,)
         self._shifts = [np.uint32(round(2**32 * shift / self.side)) for shift in shifts]

@@ -69,17 +69,19 @@ def sort_points(
 
 
 @intrinsic
-def _spread(context: Any, sheet: Any, corner: Any, side: Any, table: Any, point: Any) -> Any:
+def _spread(
+    context: Any, sheet: Any, corner: Any, side: Any, table: Any, ordered: Any, n: Any
+) -> Any:
     """Spread a point over 4 × 4 × 4 cells of a flat `sheet`, as four vector operations.
 
-    `point` is a row of `ordered`, and `table` has each coefficient of the four cells four times.
+    The point starts at `ordered[n]`. `table` has each coefficient of the four cells four times.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         v = Vectors(context, builder, signature, arguments)
-        sheet, corner, side, table, point = v.arguments
+        sheet, corner, side, table, ordered, n = v.arguments
         four, integers = ir.VectorType(v.real, 4), ir.VectorType(INT32, 4)
-        row = v.load(point, INDEX(0), 4, INT32)
+        row = v.load(ordered, n, 4, INT32)
         mesh = builder.trunc(builder.sub(side, INDEX(3)), INT32)
         mesh = v.pick(builder.insert_element(integers(None), mesh, INT32(0)), [0] * 4)
         centred = builder.xor(builder.mul(row, mesh), integers([-(2**31)] * 4))
@@ -104,7 +106,7 @@ def _spread(context: Any, sheet: Any, corner: Any, side: Any, table: Any, point:
             v.store(total, sheet, cells)
         return context.get_dummy_value()
 
-    return types.void(sheet, types.int64, types.int64, table, point), generate
+    return types.void(sheet, types.int64, types.int64, table, ordered, types.uint64), generate
 
 
 @kernel
@@ -121,10 +123,11 @@ def deposit(
     for i in range(bounds.size - 1):
         if bounds[i] == bounds[i + 1]:
             continue
-        for n in range(4 * bounds[i], 4 * bounds[i + 1], 4):
-            point = ordered[n : n + 4]
-            corner = (point[1] * mesh >> 32) * side + (point[2] * mesh >> 32)
-            _spread(sheet, corner, side, table, point)  # type: ignore[call-arg]
+        for point in range(bounds[i], bounds[i + 1]):
+            n = np.uint64(4 * point)
+            y, z = ordered[n + np.uint64(1)], ordered[n + np.uint64(2)]
+            corner = (y * mesh >> 32) * side + (z * mesh >> 32)
+            _spread(sheet, corner, side, table, ordered, n)  # type: ignore[call-arg]
         a, b, c, d = grid[i].ravel(), grid[i + 1].ravel(), grid[i + 2].ravel(), grid[i + 3].ravel()
         for cell in range(a.size):
             a[cell] += sheet[4 * cell]

@@ -105,7 +105,7 @@ def _gather_plane(store: np.ndarray, x: int, places: np.ndarray, plane: np.ndarr
     for b in range(store.shape[0]):
         row, where = store[b, x], places[b * _BLOCK : (b + 1) * _BLOCK]
         for i in range(where.size):
-            plane[where[i]] = row[i]
+            plane[np.uint64(where[i])] = row[i]
 
 
 class Synthesis:
