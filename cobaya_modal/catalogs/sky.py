@@ -101,6 +101,8 @@ class SkyFile:
         with blaming(path):
             kind = options.format or detect_format(path)
             self.source = source = open_source(path, kind, options.dataset)
+            if not source.columns:
+                raise ModalError("it holds no objects. Check how it was made, or leave it out.")
             self.position = sky_columns(source, options.columns)
             rule = (options.random_weights or options.weights) if randoms else options.weights
             survey = SURVEYS.get((rule or "").lower())
