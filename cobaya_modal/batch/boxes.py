@@ -15,8 +15,7 @@ from ..catalogs.redshift_space import Shift, shifted
 from ..errors import ModalError, switch
 from ..estimate.density import Density
 from ..estimate.steps import DensityMaker
-from ..runtime.shipped import locate
-from ..survey.points import is_path
+from ..runtime.shipped import is_path, locate
 from .workers import Job
 
 

@@ -75,9 +75,9 @@ class Estimator:
             self._painter = self._sky.painter(bins, pool)
         else:
             refuse_for_box(randoms=randoms)
-        self._density = DensityMaker(lattice, bins, pool, mesh, check_box, allow_aliasing)
-        require_estimator_memory(bins, [compression], mesh, self.threads)
-        warn_of_aliasing(lattice, mesh)
+            self._density = DensityMaker(lattice, bins, pool, mesh, check_box, allow_aliasing)
+            require_estimator_memory(bins, [compression], mesh, self.threads)
+            warn_of_aliasing(lattice, mesh)
         self._summary = Summary.after_painting(compression, pool, mesh, self.los)
         self.last: Realization | None = None
 

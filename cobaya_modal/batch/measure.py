@@ -321,7 +321,7 @@ def measure_power(
     power, nbars = np.array([box.power for box in boxes]), np.array([box.nbar for box in boxes])
     quadrupoles = np.array([box.quadrupoles or [np.nan] * 4 for box in boxes])
     names = [row.name for row in kept]
-    if not survey and (slip := space_slip(quadrupoles, power, nbars, names, bins, los, None, None)):
+    if slip := space_slip(quadrupoles, power, nbars, names, bins, los, None, None):
         warn(slip)
     multipoles = np.array([box.power_multipoles for box in boxes]) if redshift_space else None
     spectrum = smooth_power(bins, power, 0, multipoles)

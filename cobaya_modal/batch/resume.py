@@ -29,6 +29,11 @@ def thread_count(threads: int | None, ranks: Ranks) -> int:
     return default_threads(ranks.size > 1) if threads is None else whole_number("threads", threads)
 
 
+def given_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that are neither None nor False."""
+    return {name: x for name, x in options.items() if x is not None and x is not False}
+
+
 def load_compressions(targets: Any) -> list[Compression]:
     """Return one or several compressions, given as objects or files."""
     items = targets if isinstance(targets, list | tuple) else [targets]
@@ -61,9 +66,7 @@ def run_to_outputs(
 ) -> Any:
     """Open the outputs, measure what `plan` makes of the sources that are done, and write."""
     # Options at their defaults are left out, so that a later option does not block a resume.
-    options = {
-        name: value for name, value in options.items() if value is not None and value is not False
-    }
+    options = given_options(options)
     paths = _paths(output, len(compressions))
     outputs = [
         ResumableFile(each, options, path) for each, path in zip(compressions, paths, strict=True)

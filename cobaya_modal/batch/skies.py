@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,14 +18,15 @@ from ..estimate.steps import Summary
 from ..lattice.power_bins import PowerBins
 from ..runtime.machine import WorkerPool, require_memory
 from ..runtime.mpi import Ranks
-from ..runtime.shipped import locate
+from ..runtime.shipped import is_path, locate
 from ..storage.measurements import Realization
 from ..survey.checks import check_follows
 from ..survey.geometry import Geometry, Tally, fkp_weight
 from ..survey.painting import SkyPainter, sky_density
-from ..survey.points import Points, is_path
+from ..survey.points import Points
 from ..survey.survey import Survey
 from .boxes import File, jobs_for
+from .resume import given_options
 from .workers import Job, Worker, make_workers
 
 # With fewer randoms than so many times the objects, their noise is over a tenth of the objects'.
@@ -34,19 +35,15 @@ _FIXED = ("omega_m", "zmin", "zmax")
 _READING = ("format", "dataset", "columns")
 
 
-def _given(options: dict[str, Any]) -> list[str]:
-    return [name for name, value in options.items() if value is not None and value is not False]
-
-
 def refuse_for_survey(**options: Any) -> None:
     """Refuse options that only a periodic box has."""
-    for name in _given(options):
+    for name in given_options(options):
         raise ModalError(f"{name} is for a periodic box, and this is a survey. Leave it out.")
 
 
 def refuse_for_box(**options: Any) -> None:
     """Refuse options that only a survey has."""
-    for name in _given(options):
+    for name in given_options(options):
         raise ModalError(
             f"{name} is for a survey, and this is a periodic box. Leave it out, or give --randoms "
             "in place of --box to `power` and `basis`."
@@ -67,7 +64,7 @@ class SkyReader:
     """Makes the density of a survey's catalogues. Shared randoms are painted once, when needed."""
 
     def __init__(self, geometry: Geometry, check: bool, changes: dict[str, Any]) -> None:
-        changes = {name: changes[name] for name in _given(changes)}
+        changes = given_options(changes)
         for name in set(changes) & set(_FIXED):
             if changes[name] != (own := geometry.facts[name]):
                 raise ModalError(
@@ -174,10 +171,7 @@ class SkyReader:
         if self._check:
             check_follows(tally, self.geometry)
         _check_count(tally, theirs)
-        with self._lock:
-            if own is None and self._fields is None:
-                self._fields = painter(randoms)
-        mean = painter(randoms) if self._fields is None or own is not None else self._fields
+        mean = self._shared_fields(randoms, painter) if own is None else painter(randoms)
         fields, alpha = painter(data), tally.sums[0] / theirs.sums[0]
         for field, expected in zip(fields, mean, strict=True):
             field -= alpha * expected
@@ -186,9 +180,16 @@ class SkyReader:
         moments = tally.n, total, float(squares), float(cubes)
         return sky_density(fields, self.geometry, self.geometry.nbar(tally), moments)
 
+    def _shared_fields(self, randoms: Points, painter: SkyPainter) -> np.ndarray:
+        with self._lock:
+            if self._fields is None:
+                self._fields = painter(randoms)
+            return self._fields
 
-class _WithRandoms(tuple[Any, Any]):
-    """A catalogue, and its own randoms."""
+
+class _WithRandoms(NamedTuple):
+    catalog: Any
+    randoms: Any
 
 
 @dataclass(frozen=True)
@@ -261,7 +262,7 @@ def _with_own_randoms(jobs: list[Job], randoms: list[Any]) -> list[Job]:
     if (size := len(randoms) // len(jobs)) > 1:
         randoms = [randoms[first : first + size] for first in range(0, len(randoms), size)]
     pairs = zip(jobs, randoms, strict=True)
-    return [replace(job, payload=_WithRandoms((job.payload, own))) for job, own in pairs]
+    return [replace(job, payload=_WithRandoms(job.payload, own)) for job, own in pairs]
 
 
 def _check_count(data: Tally, randoms: Tally) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..catalogs.options import FORMATS, ReadOptions
 from ..errors import ModalError
+from ..runtime.mpi import launched_ranks
 
 COVARIANCES = "a file of mocks, a matrix, analytic, gaussian or gaussian_measured"
 
@@ -28,6 +29,22 @@ def add_output(parser: argparse.ArgumentParser, example: str) -> None:
     """Add -o and --force."""
     parser.add_argument("-o", "--output", required=True, metavar=example, help="the file to write")
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+
+
+def add_threads(add: Callable[..., Any]) -> None:
+    """Add --threads."""
+    text = "(default: the cores allowed, or one for each MPI rank)"
+    add("--threads", type=int, metavar="N", help=text)
+
+
+def add_no_mpi(add: Callable[..., Any]) -> None:
+    """Add the flag that `uses_mpi` reads."""
+    add("--no-mpi", action="store_true", help="work alone, although started by mpiexec or srun")
+
+
+def uses_mpi(args: argparse.Namespace) -> bool:
+    """Return whether the ranks that were launched are to share the work."""
+    return launched_ranks() > 1 and not args.no_mpi
 
 
 def add_gamma(parser: argparse.ArgumentParser) -> None:

@@ -6,17 +6,20 @@ from functools import partial
 from typing import Any
 
 from ..errors import ModalError
-from ..runtime.mpi import launched_ranks, world
+from ..runtime.mpi import world
 from .arguments import (
     add_catalog_options,
     add_command,
     add_gamma,
+    add_no_mpi,
     add_output,
     add_sky_reading,
     add_survey_options,
+    add_threads,
     assignments,
     counts,
     survey_or_box,
+    uses_mpi,
 )
 from .measure import add_catalogs, painting_options
 
@@ -52,14 +55,9 @@ def add_commands(commands: Any) -> None:
         help="its Monte Carlo noise, in sigma (default: 0.1)",
     )
     add("--seed", type=int, help="that of the window's draws (default: 0)")
-    add(
-        "--threads",
-        type=int,
-        metavar="N",
-        help="(default: the cores allowed, or one for each MPI rank)",
-    )
+    add_threads(add)
     add("--resume", action="store_true", help="go on with the draws of an interrupted window")
-    add("--no-mpi", action="store_true", help="work alone, although started by mpiexec or srun")
+    add_no_mpi(add)
 
     parser = add_command(commands, "bins", bins)
     _add_range(parser)
@@ -150,7 +148,7 @@ def basis(args: argparse.Namespace) -> None:
     from ..runtime.writing import beside
 
     draws = beside(args.output, ".window")
-    mpi = bool(args.randoms) and launched_ranks() > 1 and not args.no_mpi
+    mpi = bool(args.randoms) and uses_mpi(args)
     ranks = world(mpi)
 
     def geometry() -> Any:

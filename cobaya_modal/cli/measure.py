@@ -3,16 +3,18 @@
 import argparse
 from typing import Any
 
-from ..runtime.mpi import launched_ranks
 from .arguments import (
     add_catalog_options,
     add_command,
     add_gamma,
+    add_no_mpi,
     add_output,
     add_survey_options,
+    add_threads,
     assignments,
     catalog_options,
     sky_options,
+    uses_mpi,
 )
 
 
@@ -47,7 +49,7 @@ def add_commands(commands: Any) -> None:
     )
     add("--linear-power", metavar="FILE", help="another P_L than that of the basis, in h/Mpc")
     add("--randoms", nargs="+", metavar="FILE", help="for a survey, those of its basis")
-    _add_threads(parser)
+    add_threads(parser.add_argument)
     _add_mesh(parser, "the mesh of the triple product (default: the smallest fast, exact one)")
 
     parser = add_command(commands, "merge", merge)
@@ -68,11 +70,6 @@ def _add_mesh(parser: argparse.ArgumentParser, text: str) -> None:
     )
 
 
-def _add_threads(parser: argparse.ArgumentParser) -> None:
-    text = "(default: the cores allowed, or one for each MPI rank)"
-    parser.add_argument("--threads", type=int, metavar="N", help=text)
-
-
 def add_catalogs(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that name catalogues and say how to paint them."""
     add = parser.add_argument
@@ -87,7 +84,7 @@ def add_catalogs(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="accept points that do not fit the box or randoms",
     )
-    _add_threads(parser)
+    add_threads(parser.add_argument)
 
 
 def painting_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -111,7 +108,7 @@ def _add_batch(parser: argparse.ArgumentParser, example: str) -> None:
         help="serve another basis or binning in the same pass; may be repeated",
     )
     add("--redshift", type=float, metavar="Z", help="to record, where the boxes do not state it")
-    add("--no-mpi", action="store_true", help="work alone, although started by mpiexec or srun")
+    add_no_mpi(add)
 
 
 def _batch_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -120,7 +117,7 @@ def _batch_options(args: argparse.Namespace) -> dict[str, Any]:
     return {
         "compression": compressions,
         "output": outputs,
-        "mpi": launched_ranks() > 1 and not args.no_mpi,
+        "mpi": uses_mpi(args),
         **{name: getattr(args, name) for name in names},
     }
 

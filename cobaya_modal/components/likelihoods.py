@@ -29,6 +29,7 @@ from .request import (
     Request,
     check_switches,
     checked_prefix,
+    paths_as_text,
     reporting,
 )
 
@@ -78,10 +79,7 @@ class _VectorLikelihood(Component, Likelihood):
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
-        # Cobaya would save a Path as `true`. These options are its own copy of the user's.
-        for name in _FILE_OPTIONS:
-            if isinstance((input_options or {}).get(name), os.PathLike):
-                input_options[name] = os.fspath(input_options[name])
+        paths_as_text(input_options, *_FILE_OPTIONS)
         # Cobaya compares options before it resumes, so this stops a chain from changing its data.
         options = {**defaults, **(input_options or {})}
         defaults = {**defaults, "data_hash": _data_hash(*map(options.get, _FILE_OPTIONS))}

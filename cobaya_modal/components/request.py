@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import sys
 import traceback
 import warnings
@@ -56,6 +57,13 @@ class Templates(NamedTuple):
     blocks: list[np.ndarray]
     #: The numbers that come with them, such as the growth rate.
     facts: dict[str, Any]
+
+
+def paths_as_text(input_options: Any, *names: str) -> None:
+    """Make these options text, in Cobaya's own copy of the user's: it saves a Path as `true`."""
+    for name in names:
+        if isinstance((input_options or {}).get(name), os.PathLike):
+            input_options[name] = os.fspath(input_options[name])
 
 
 class Marginal(NamedTuple):

@@ -1,6 +1,5 @@
 """A theory whose templates depend on the cosmology, and their coefficients on the rest."""
 
-import os
 import sys
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
@@ -16,7 +15,7 @@ from ..models.cosmology import Cosmology
 from ..models.templates import TemplateModel
 from .emulated import Emulated, settings_of
 from .provided import ProvidedCosmology
-from .request import OUTSIDE, Request, Templates, check_switches, reporting
+from .request import OUTSIDE, Request, Templates, check_switches, paths_as_text, reporting
 from .theory import VectorTheory
 
 Form = Callable[[Cosmology], Templates]
@@ -62,9 +61,7 @@ class TemplateTheory(VectorTheory):
 
     @staticmethod
     def _varies_cosmology(options: Mapping[str, Any], input_options: Any) -> bool:
-        # Cobaya would save a Path as `true`. These options are its own copy of the user's.
-        if isinstance(options.get("emulator"), os.PathLike):
-            input_options["emulator"] = os.fspath(options["emulator"])
+        paths_as_text(input_options, "emulator")
         return options["cosmology"] is True or bool(options.get("emulator"))
 
     def initialize(self) -> None:

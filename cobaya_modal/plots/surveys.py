@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModalError
+from ..runtime.shipped import is_path
 from ..storage.hdf5 import read
 from ..storage.measurements import Measurements
 from ..survey.geometry import SKY_CELLS, Geometry, Tally, fkp_weight
-from ..survey.points import Points, is_path
+from ..survey.points import Points
 from ..survey.survey import Survey
 from . import style
 

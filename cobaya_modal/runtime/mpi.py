@@ -86,7 +86,7 @@ class Ranks:
     def require_same(self, work: Any) -> None:
         """Refuse ranks that were given different work."""
         if self.size > 1:
-            digests = self._world.allgather(hashlib.sha256(ascii(work).encode()).digest())
+            digests = self.gather(hashlib.sha256(ascii(work).encode()).digest())
             if len(set(digests)) > 1:
                 raise ModalError(
                     "the MPI ranks have different catalogues, options or outputs. Give all the "

@@ -54,3 +54,8 @@ def copy_examples(folder: PathLike, force: bool = False) -> list[Path]:
             target.parent.mkdir(parents=True, exist_ok=True)
             replace_file(target, content)
     return list(contents)
+
+
+def is_path(item: object) -> bool:
+    """Return whether `item` names a file."""
+    return isinstance(item, str | os.PathLike)

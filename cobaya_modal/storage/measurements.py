@@ -242,11 +242,7 @@ class Measurements:
 
     def space_warning(self) -> str | None:
         """Say why the boxes seem not to be in the space of the basis or bins, if they do."""
-        if (
-            self.compression.survey
-            or self.quadrupoles is None
-            or not isinstance(los := self.los or "z", str)
-        ):
+        if self.quadrupoles is None or not isinstance(los := self.los or "z", str):
             return None
         boxes = self.quadrupoles, self.power, self.nbar, self.names, self.power_bins
         return space_slip(*boxes, los, self.compression.linear_power, self.redshift)

@@ -1,6 +1,5 @@
 """A survey's data or randoms as weighted points, which can be read again and again."""
 
-import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,18 +9,13 @@ from ..catalogs.names import expand_catalogs
 from ..catalogs.sky import SkyFile, SkyOptions, sky_files
 from ..errors import ModalError
 from ..estimate.painter import checked_chunk, not_finite
-from ..runtime.shipped import locate
+from ..runtime.shipped import is_path, locate
 
 Chunk = tuple[np.ndarray, np.ndarray]
 
 _ROWS = 2**20
 # Up to so many rows are kept in memory, at 16 bytes each. More are read anew for each pass.
 _KEPT_ROWS = 2**25
-
-
-def is_path(item: Any) -> bool:
-    """Return whether `item` names a file."""
-    return isinstance(item, str | os.PathLike)
 
 
 class Points:

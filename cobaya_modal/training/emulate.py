@@ -12,6 +12,7 @@ from cobaya import mpi as cobaya_mpi
 from ..components.emulated import difference
 from ..errors import ModalError, positive_number, switch, whole_number
 from ..runtime.mpi import Ranks, launched_ranks, world
+from ..runtime.shipped import is_path
 from ..runtime.writing import PathLike
 from ..storage.emulator import Emulator, Scope, read_emulator, write_emulator
 from ..storage.overwriting import claim
@@ -57,7 +58,7 @@ def emulate(
     with contextlib.ExitStack() as stack:
         stack.enter_context(_without_cobayas_mpi())
         remedy = ", --resume to go on with it"
-        inputs = [run] if isinstance(run, str | os.PathLike) else []
+        inputs = [run] if is_path(run) else []
         hold = claim(output, force or resume, remedy, inputs, "emulator")
         ranks.from_root(lambda: stack.enter_context(hold))
         source, direct = ranks.agree(lambda: _set_up(run))

@@ -18,7 +18,7 @@ from ..components.emulated import flatten
 from ..components.likelihoods import Gaussian, SellentinHeavens
 from ..components.template_theory import TemplateTheory
 from ..errors import ModalError
-from ..runtime.shipped import resolve
+from ..runtime.shipped import is_path, resolve
 from ..storage.emulator import Emulator, Scope
 
 _KEPT = ("theory", "likelihood", "params", "prior", "packages_path")
@@ -57,7 +57,7 @@ class Run:
     """The parts of a run that training needs."""
 
     def __init__(self, source: Any) -> None:
-        is_file = isinstance(source, str | os.PathLike)
+        is_file = is_path(source)
         self.label = os.fspath(source) if is_file else "RUN.yaml"
         if not is_file and not isinstance(source, Mapping):
             raise ModalError("the run must be a YAML file or a dictionary, as for Cobaya.")
