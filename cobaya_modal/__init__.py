@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from .components.likelihoods import Gaussian, SellentinHeavens
     from .components.projected import Projected
     from .components.tree_level import TreeLevel
+    from .forecasting.export import export
+    from .forecasting.fisher import forecast
+    from .forecasting.predict import predict
     from .lattice.spectrum import Spectrum
     from .models.one_loop import one_loop_power
     from .models.templates import TemplateModel
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from .storage.measurements import Measurements
     from .storage.merge import merge
     from .storage.spectra import read_spectrum
+    from .storage.tables import from_tables
     from .survey.survey import Survey
     from .training.emulate import emulate
 
@@ -55,12 +59,16 @@ _HOMES = {
     "best_fit": "analysis.fit",
     "copy_examples": "runtime.shipped",
     "emulate": "training.emulate",
+    "export": "forecasting.export",
+    "forecast": "forecasting.fisher",
+    "from_tables": "storage.tables",
     "load": "storage.hdf5",
     "make_mocks": "batch.measure",
     "measure_catalogs": "batch.measure",
     "measure_power": "batch.measure",
     "merge": "storage.merge",
     "one_loop_power": "models.one_loop",
+    "predict": "forecasting.predict",
     "read_catalog": "catalogs.catalog",
     "read_spectrum": "storage.spectra",
     "save": "storage.hdf5",

@@ -21,7 +21,7 @@ from ..lattice.wedge import side_sums
 from ..models.model import Model
 from ..models.predictor import Predictor
 from ..observables.layout import Layout
-from ..observables.power import PowerBlock
+from ..observables.power import MeasuredPower
 from ..runtime.machine import one_blas_thread, require_memory
 from ..storage.measurements import Measurements
 from .power_comparison import power_mismatch, quadrupole_mismatch
@@ -64,7 +64,7 @@ class _BoxTerms:
         sums = side_sums(lattice, compression.filters, compression.triples, bispectrum)
         return compression.from_sums(sums) @ self._columns(lattice.k, lattice.mu)
 
-    def of_power(self, block: PowerBlock) -> Any:
+    def of_power(self, block: MeasuredPower) -> Any:
         """Return J of the fitted multipoles."""
         k, mu, matrix, _ = block.averages
         return matrix * self._whole.mean_power()(k, mu) @ self._columns(k, mu)
@@ -93,6 +93,11 @@ def formula_covariance(
     analytic covariance, so that it does not change with their number.
     """
     n, geometry = layout.n_bispectrum, data.compression.geometry
+    if layout.table or layout.compression.imported:
+        raise ModalError(
+            f"{data.label} has imported values, whose volume and window are not known, so it "
+            f"cannot have covariance: {name}. Give their matrix, or import mocks in the same way."
+        )
     if layout.power:
         data = replace(data, lowest_power_bin=layout.power.first)
     if name != "analytic":
@@ -113,7 +118,7 @@ def formula_covariance(
                 f"covariance: {name} has no cross terms between P(k) and the bispectrum, which "
                 "are large, so the errors of a joint fit are off. Set covariance: analytic."
             )
-    if layout.power:
+    if isinstance(layout.power, MeasuredPower):
         shares.append(terms.of_power(layout.power))
     if shares:
         products = terms.products(shares)
@@ -143,7 +148,7 @@ def fitted_coefficients(
     best = tamed_tree_fit(
         predictor.template_model(), mean, covariance / len(data), data.label, priors
     )
-    return predictor.coefficients(model.plain(best))[0][: len(compression.stored_templates)]
+    return predictor.coefficients(predictor.plain(best))[0][: len(compression.stored_templates)]
 
 
 def _gaussian_covariance(name: str, data: Measurements) -> np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ..observables.layout import Layout
+from ..observables.power import MeasuredPower
 from ..stats.covariance import noise_inflation
 
 # Bins of this width, in h/Mpc, still resolve the baryon wiggles.
@@ -12,7 +13,7 @@ _MANY_VALUES = 100
 
 def wider_bins(layout: Layout, n_mocks: int | None) -> str | None:
     """Say which `power_width` would help, and why, if one would."""
-    if not (power := layout.power):
+    if not isinstance(power := layout.power, MeasuredPower):
         return None
     # A survey resolves k only to the fundamental of the volume that it fills.
     resolved = round(power.bins.filled ** (-1 / 3))

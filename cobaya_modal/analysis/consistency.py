@@ -16,7 +16,7 @@ _OWN_COVARIANCE = (
 
 def warn_of_synthetic(data: Measurements, name: str) -> None:
     """Warn of a covariance from synthetic boxes, unless the data are synthetic too."""
-    if not data.synthetic:
+    if not (data.synthetic or data.predicted):
         warn(
             f"{name} comes from synthetic boxes, and {data.label} from catalogues, whose "
             f"covariance they do not have. Measure simulated mocks or set covariance: analytic."
@@ -57,6 +57,11 @@ def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:
         warn(f"{mocks.label}: {mocks.bias_warning}")
     if mismatch := mocks.space_warning():
         warn(f"{mocks.label}: {mismatch}")
+    ours, theirs = data.redshift, mocks.redshift
+    if ours is not None and theirs is not None and abs(ours - theirs) > 0.01:
+        warn(f"{data.label} is at z = {ours:g}, and {mocks.label} at z = {theirs:g}.")
+    if data.compression.imported:
+        return
     if band := power_mismatch(data.power_bins, data.power, data.compression.lattice, mocks.power):
         warn(
             f"from k = {band[0]:.3g} to {band[1]:.3g} h/Mpc, {data.label} has {band[2]:.3g} times "
@@ -65,9 +70,6 @@ def warn_of_other_sample(data: Measurements, mocks: Measurements) -> None:
         )
     if mismatch := density_mismatch(data, mocks):
         warn(f"{mismatch} The shot noise then differs. Match the mocks' selection to the data's.")
-    ours, theirs = data.redshift, mocks.redshift
-    if ours is not None and theirs is not None and abs(ours - theirs) > 0.01:
-        warn(f"{data.label} is at z = {ours:g}, and {mocks.label} at z = {theirs:g}.")
 
 
 def warn_of_scatter(

@@ -8,6 +8,8 @@ import numpy as np
 from ..basis.modal import Basis
 from ..errors import ModalError, warn
 from ..observables.layout import Layout
+from ..observables.power import MeasuredPower
+from ..observables.table_power import TablePower
 from ..runtime.shipped import resolve
 from ..storage import hdf5
 from ..storage.covariance import Origin, Rows, covariance_origin, read_matrix, signature
@@ -70,7 +72,8 @@ def _fewer_values(layout: Layout, n_mocks: int | None) -> str:
     wider = " Wider bins of P(k) need fewer mocks too: see power_width." if layout.power else ""
     if n_mocks is not None:
         return f"Raise n_mocks, or {lower}.{wider}"
-    if layout.compression.survey and "overlaps" not in layout.compression.arrays:
+    old_survey = layout.compression.survey and "overlaps" not in layout.compression.arrays
+    if old_survey or layout.table or layout.compression.imported:
         return f"Add mocks, or {lower}.{wider}"
     return f"Add mocks, {lower}, or set covariance: analytic.{wider}"
 
@@ -88,7 +91,13 @@ def _check_origin(
     origin: Origin, name: str, whole: Measurements, layout: Layout, n_mocks: int | None
 ) -> None:
     """Compare the header of a matrix with the data, before or after their cut in kmax."""
-    settings, ours = origin.settings, signature(layout.compression)
+    settings, ours = dict(origin.settings), signature(layout.compression)
+    table = layout.table.bins_digest if layout.table else None
+    if settings.pop("power_table", None) != table and layout.power:
+        raise ModalError(
+            f"{name} is not for the bins of P(k) that {whole.label} has. Write it from mocks that "
+            "were measured or imported in the same way."
+        )
     if settings not in (signature(whole.compression), ours):
         setting = next(key for key in [*ours, *settings] if ours.get(key) != settings.get(key))
         raise ModalError(
@@ -126,6 +135,8 @@ def checked_matrix(
         raise ModalError(_mismatch(f"{name} has shape {matrix.shape}", origin, whole, layout))
     if n_mocks is not None:
         require_mocks("n_mocks says", n_mocks, layout, "Add mocks, or fit fewer modes or bins.")
+    if origin is None and whole.imported:
+        _check_imported_rows(np.diag(matrix), rows, name, whole)
     matrix = np.ascontiguousarray(scale * (to_fitted @ matrix @ to_fitted.T))
     if origin is None:
         _warn_of_scale(np.diag(matrix), name, whole, layout)
@@ -137,7 +148,7 @@ def _warn_of_scale(variances: np.ndarray, name: str, whole: Measurements, layout
     basis, n, ratios = layout.compression, layout.n_bispectrum, {}
     if n and isinstance(basis, Basis) and basis.weight_power:
         ratios["the modes"] = variances[:n] / basis.gaussian_sigma**2
-    if layout.power:
+    if isinstance(layout.power, MeasuredPower):
         shares = layout.power.from_stored(whole.power_bins.size)
         gaussian = 2 * whole.power.mean(axis=0) ** 2 / whole.power_modes
         ratios["P(k)"] = variances[n:] / (shares**2 @ np.resize(gaussian, shares.shape[1]))
@@ -151,10 +162,38 @@ def _warn_of_scale(variances: np.ndarray, name: str, whole: Measurements, layout
             )
 
 
+def _check_imported_rows(variances: np.ndarray, rows: Rows, name: str, whole: Measurements) -> None:
+    """Refuse a matrix whose errors cannot be those of the imported P(k), as in another order."""
+    if whole.power_table is None or whole.table_power is None or not rows.power:
+        return
+    # The lowest multipole sets the errors of all.
+    sizes = np.abs(whole.table_power.mean(axis=0)) + 1 / whole.nbar.mean()
+    sizes = sizes[[span.start for span in rows.power]]
+    errors = np.sqrt(np.abs(variances).clip(1e-300))
+    last, first = errors[rows.n_bispectrum :] / sizes, errors[: sizes.size] / sizes
+
+    def oddness(ratios: np.ndarray) -> float:
+        return float(np.abs(np.log10(ratios / 0.03)).max())
+
+    if rows.n_bispectrum and oddness(first) < oddness(last) - 1:
+        raise ModalError(
+            f"{name} seems to have the rows of P(k) first, and a data vector starts with the "
+            f"bispectrum. Reorder it, as with np.roll(matrix, {rows.n_bispectrum}, axis=(0, 1))."
+        )
+    if not 1e-5 < np.median(last) < 30:
+        raise ModalError(
+            f"{name} gives P(k) of {whole.label} errors that are {np.median(last):.2g} times its "
+            "values. Give the covariance, not its inverse or a correlation matrix, in Mpc/h."
+        )
+
+
 def _rows_by_size(side: int, name: str, whole: Measurements, layout: Layout) -> Rows:
     """Return the rows of a matrix with no header: the fit's, before or after cuts and merging."""
     uncut = layout.cut_to(whole.compression)
     choices = {Rows.of(each) for each in (layout, uncut, layout.unmerged(), uncut.unmerged())}
+    if whole.power_table:
+        spans = tuple(TablePower.whole(whole.power_table).spans)
+        choices |= {Rows(n, spans) for n in (layout.n_bispectrum, len(whole.compression))}
     fitting = [rows for rows in choices if rows.size == side]
     if len(fitting) > 1:
         raise ModalError(
@@ -195,6 +234,9 @@ def _mismatch(subject: str, origin: Origin | None, whole: Measurements, layout: 
     sizes = f", or for each of the file's {uncut}" if len(uncut) > len(layout) else ""
     if len(layout.unmerged()) > len(layout):
         sizes += f", or for each of the {layout.unmerged()} before they are merged"
+    if whole.power_table:
+        total = len(whole.compression) + whole.power_table.orders.size
+        sizes += f", or for each of the file's {total} values, with the bispectrum first"
     command = "cobaya-modal covariance" + (" --power-kmax" if layout.power else "")
     return (
         f"{start} Give a square matrix with a row for each{sizes}. Or write it as text with "

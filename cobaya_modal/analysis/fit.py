@@ -1,7 +1,7 @@
 """The best fit of a model of templates, with its Fisher errors."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +10,16 @@ import numpy as np
 from ..errors import ModalError, finite_number, naming, one_of
 from ..models.model import Model
 from ..models.predictor import Predictor
-from ..models.templates import Limits, Params, TemplateModel
+from ..models.templates import Limits, Params, PolynomialModel, TemplateModel
 from ..stats import fisher
-from .inputs import FitInput, fit_input
+from .inputs import FitInput
+from .patches import Patches, load_patches
 from .search import best_parameters, real_space_solution, tamed_tree_fit
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 #: The models of a quick fit. The last is EFT with no loops and no IR resummation.
 MODELS = ("tree-level", "eft", "eft-linear")
+_THEORY_OPTIONS = ("priors", "alcock_paczynski")
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,12 +48,17 @@ class BestFit:
     chi2: float
     dof: int
     p_value: float
-    inputs: FitInput
+    patches: Patches
     fixed: dict[str, float]
     at_bounds: list[str]
     model_name: str
     prior: fisher.Prior | None = None
     limits: Limits | None = None
+
+    @property
+    def inputs(self) -> FitInput:
+        """The data and the covariance, as they were fitted."""
+        return self.patches.only
 
     def __repr__(self) -> str:
         width = max(7, *map(len, self.params | self.fixed))
@@ -110,7 +117,7 @@ def best_fit(
     Parameters
     ----------
     data, covariance
-        As for the likelihood. Files may be given as `Measurements`.
+        As for the likelihood. Files may be given as `Measurements`, and patches as lists.
     model
         A `TemplateModel`, "tree-level", "eft" or "eft-linear", which is "eft" without loops or IR
         resummation. The default is "tree-level", or "eft" if P(k) is fitted.
@@ -121,47 +128,59 @@ def best_fit(
         given here, b1 stays above 0.1.
     **options
         Those of the likelihood: n_modes, kmax, realizations, n_mocks, nbar, power_kmax, power_kmin,
-        power_width, multipoles, bispectrum, linear_power and covariance_scale.
+        power_width, multipoles, bispectrum, linear_power and covariance_scale. And those of the
+        theory: priors and alcock_paczynski.
     """
-    given = fit_input(data, covariance, **options)
+    of_theory = {name: options.pop(name) for name in _THEORY_OPTIONS if name in options}
+    patches = load_patches(data, covariance, **options)
     if isinstance(model, TemplateModel):
-        if len(model.templates) != len(given.layout):
+        if of_theory:
+            raise ModalError(f"{next(iter(of_theory))} is not for a TemplateModel. Drop it.")
+        if len(model.templates) != len((given := patches.only).layout):
             given.require_no_power("this model", f"Give templates of {len(given.layout)} values")
-        return fit_model(given, model, fixed, bounds)
-    given.data.compression.linear_power.check_redshift(given.data.redshift, given.data.label)
-    return fit_model(given, named_model(given, model), fixed, bounds)
+        return fit_model(patches, model, fixed, bounds)
+    for given in patches:
+        given.data.compression.linear_power.check_redshift(given.data.redshift, given.data.label)
+    return fit_model(patches, named_model(patches[0], model, **of_theory), fixed, bounds)
 
 
-def named_model(given: FitInput, name: str | None) -> Model:
+def named_model(given: FitInput, name: str | None, **options: Any) -> Model:
     """Return one of the `MODELS`: by default the first, or with P(k) the second."""
     name = one_of("model", MODELS[bool(given.layout.power)] if name is None else name, MODELS)
     redshift_space = given.data.compression.redshift_space
-    if name == "tree-level":
-        given.require_no_power("the tree-level model", "Choose the model eft")
-        return Model.tree_level(redshift_space)
-    return Model.eft(redshift_space, name == "eft", name == "eft")
+    if name != "tree-level":
+        return Model.eft(redshift_space, name == "eft", name == "eft", **options)
+    given.require_no_power("the tree-level model", "Choose the model eft")
+    if options.get("priors", "default") != "default" or options.get("alcock_paczynski"):
+        raise ModalError("priors and alcock_paczynski are for the model eft. Choose it too.")
+    return Model.tree_level(redshift_space)
 
 
 def fit_model(
-    given: FitInput,
-    source: TemplateModel | Model | Predictor,
+    patches: Patches,
+    source: TemplateModel | Model | Sequence[Predictor],
     fixed: Params | None = None,
     bounds: Bounds | None = None,
 ) -> BestFit:
-    """Return the best fit to data that are loaded and checked."""
-    vectors, label = given.vectors, given.data.label
-    mean, covariance = vectors.mean(axis=0), given.covariance / len(vectors)
+    """Return the best fit to data that are loaded and checked. Each patch has its predictor."""
+    mean, covariance, label = patches.mean, patches.covariance(), patches.label
+    fixed, tree_level = {} if fixed is None else fixed, None
     if isinstance(source, TemplateModel):
-        model = source.on(given.data.compression, len(mean))
+        model = source.on(patches.only.data.compression, len(mean))
     else:
-        source = given.predictor(source) if isinstance(source, Model) else source
+        source = [x.predictor(source) for x in patches] if isinstance(source, Model) else source
         with naming(label):
-            model = source.template_model()
-    held, limits = _constraints(model, fixed or {}, bounds or {})
+            model = PolynomialModel.stacked([each.template_model() for each in source])
+        ours = source[0].model
+        tree_level = None if ours.has_amplitude else ours
+        if isinstance(fixed, Mapping):
+            usual = {name: p.start for name, p in ours.inputs.items() if p.fixed}
+            fixed = {p: x for p, x in usual.items() if p not in (bounds or ())} | dict(fixed)
+    held, limits = _constraints(model, fixed, bounds or {})
     starts: list[Params] = [{**model.start, **held}]
-    if isinstance(source, Predictor) and not source.model.has_amplitude:
+    if tree_level:
         with contextlib.suppress(ModalError):
-            if source.model.redshift_space:
+            if tree_level.redshift_space:
                 starts.append(tamed_tree_fit(model, mean, covariance, label))
             else:
                 solution = real_space_solution(model, mean, covariance)
@@ -172,7 +191,8 @@ def fit_model(
     prediction, jacobian = model.vector(best), model.jacobian(best, limits)
     priors = [model.priors.get(name, (best[name], np.inf)) for name in limits]
     prior = fisher.Prior(*(np.array(priors) - [[best[name], 0] for name in limits]).T)
-    fit = fisher.linear_fit(vectors - prediction, given.covariance, jacobian, given.n_mocks, prior)
+    debiased = patches.covariance(patches.hartlap_factors)
+    fit = fisher.linear_fit(mean - prediction, debiased, jacobian, prior=prior)
     chi2, dof = float(misfit @ misfit), len(misfit) - len(limits)
     return BestFit(
         params={name: best[name] for name in limits},
@@ -182,8 +202,8 @@ def fit_model(
         jacobian=jacobian,
         chi2=chi2,
         dof=dof,
-        p_value=fisher.p_value(chi2, dof, given.n_mocks) if dof else np.nan,
-        inputs=given,
+        p_value=fisher.p_value(chi2, dof, patches.n_mocks) if dof else np.nan,
+        patches=patches,
         fixed=held,
         at_bounds=[name for name, ends in limits.items() if best[name] in ends],
         model_name=model.name,

@@ -13,7 +13,7 @@ from ..lattice.spectrum import K_RANGE, Spectrum, as_spectrum
 from ..models.model import Model
 from ..models.predictor import Predictor
 from ..observables.layout import Layout
-from ..observables.power import PowerLimits
+from ..observables.power import PowerLimits, Span
 from ..stats.covariance import (
     cholesky,
     effective_parameters,
@@ -54,6 +54,8 @@ class FitInput:
     longer_table: Spectrum | None = None
     #: The factor that `covariance`, and the scatter of `mocks` squared, have been multiplied by.
     covariance_scale: float = 1.0
+    #: The whole data file.
+    source: Measurements | None = None
 
     @property
     def linear_power(self) -> Spectrum:
@@ -158,12 +160,13 @@ def fit_input(
             "covariance to a file of mocks, a matrix, or analytic."
         )
     whole = hdf5.load_measurements(data)
-    table = None if linear_power is None else _longer_table(linear_power, whole)
-    chosen = _chosen(whole, realizations)
-    fitted = chosen.truncated(n_modes, kmax)
-    blocks = power_kmax, multipoles, bispectrum, power_kmin, power_width
-    layout = Layout.chosen(whole.compression, whole.label, *blocks)
-    layout = layout.cut_to(fitted.compression)
+    table = longer_table(linear_power, whole)
+    limits = {"power_kmax": power_kmax, "power_kmin": power_kmin, "power_width": power_width}
+    chosen, layout = chosen_values(
+        whole, realizations, n_modes, kmax, multipoles=multipoles, bispectrum=bispectrum, **limits
+    )
+    _require_predicted(whole, layout)
+    fitted = chosen.cut_to(layout.compression)
     n_mocks = None if n_mocks is None else whole_number("n_mocks", n_mocks)
     scale = positive_number("covariance_scale", covariance_scale)
     if whole.bias_warning:
@@ -197,7 +200,29 @@ def fit_input(
     if (n := layout.n_bispectrum) and (noise := window_covariance(chosen, nbar)) is not None:
         # It is the same for all realizations, so it does not shrink with their number.
         matrix[:n, :n] += len(values) * noise[:n, :n]
-    return FitInput(fitted, layout, values, matrix, n_mocks, vectors, nbar, formula, table, scale)
+    return FitInput(
+        fitted, layout, values, matrix, n_mocks, vectors, nbar, formula, table, scale, whole
+    )
+
+
+def chosen_values(
+    whole: Measurements, realizations: Any, n_modes: int | None, kmax: Any, **blocks: Any
+) -> tuple[Measurements, Layout]:
+    """Return the fitted realizations, with all their modes or bins, and the fitted values."""
+    chosen = _chosen(whole, realizations)
+    return chosen, whole.layout(**blocks).cut_to(chosen.truncated(n_modes, kmax).compression)
+
+
+def _require_predicted(data: Measurements, layout: Layout) -> None:
+    """Refuse values of a prediction that its emulator, its model or its noise did not reach."""
+    if (spans := data.options.get("predicted_power")) is None:
+        return
+    power = not layout.power or layout.power.merging([Span(*x) for x in spans]) is not None
+    if not power or (layout.n_bispectrum and not data.options["predicted_bispectrum"]):
+        raise ModalError(
+            f"{data.label} was predicted for fewer values, or wider bins, than the fit's {layout}. "
+            "Run `cobaya-modal predict` with this fit's options."
+        )
 
 
 def number_density(data: Measurements, nbar: float | None = None) -> float:
@@ -217,11 +242,15 @@ def _scaled(name: str, scale: float) -> str:
     return name if scale == 1 else f"{name} (times covariance_scale = {scale:g})"
 
 
-def _longer_table(given: Any, data: Measurements) -> Spectrum:
+def longer_table(given: Any, data: Measurements) -> Spectrum | None:
     """Return the option `linear_power`, if it agrees with the stored spectrum."""
+    if given is None:
+        return None
     is_file, stored = isinstance(given, str | os.PathLike), data.compression.linear_power
     table = as_spectrum(read_spectrum(given) if is_file else given, "linear_power").monopole()
-    low, high = min(K_RANGE[0], data.compression.lattice.k[0]), max(K_RANGE[1], data.power_k[-1])
+    low, high = K_RANGE
+    if not data.compression.imported:
+        low, high = min(low, data.compression.lattice.k[0]), max(high, data.power_k[-1])
     k = np.unique(stored.k.clip(low, high))
     change = np.abs(table(k) / stored(k) - 1)
     if change.max() > _SAME_SPECTRUM:

@@ -8,7 +8,7 @@ from ..basis.survey_covariance import SurveyCovariance
 from ..basis.survey_geometry import SurveyGeometry
 from ..errors import ModalError, warn
 from ..lattice.spectrum import MULTIPOLES, legendre_even
-from ..observables.power import PowerBlock
+from ..observables.power import MeasuredPower
 from ..storage.measurements import Measurements
 
 # The widths of the priors on a quartic in k, for each multipole over the linear spectrum.
@@ -93,7 +93,7 @@ class SurveyTerms:
         """Return J of the modes, for these coefficients of the stored templates."""
         return self._parts.of_modes(coefficients)
 
-    def of_power(self, block: PowerBlock) -> np.ndarray:
+    def of_power(self, block: MeasuredPower) -> np.ndarray:
         """Return J of the fitted multipoles."""
         rows = block.from_stored(self._data.power_bins.size)
         return self._parts.of_power(self.clustering, self._noise, rows)

@@ -141,6 +141,10 @@ class Bins(Compression):
     def __len__(self) -> int:
         return len(self.triples)
 
+    @property
+    def row_names(self) -> list[str]:
+        return bin_names(self.multipoles, self.edges[self.indices[:, ::-1, None] + np.arange(2)])
+
     def places_in(self, whole: Any) -> np.ndarray:
         starts = whole.n_bins * np.arange(len(self.multipoles))
         return (starts[:, None] + np.arange(self.n_bins)).ravel()
@@ -243,6 +247,12 @@ class Bins(Compression):
             second,
             lattice.volume * sums / (self._divisors[first] * self._divisors[second]),
         )
+
+
+def bin_names(multipoles: Sequence[int], edges: np.ndarray) -> list[str]:
+    """Return the multipole and the six edges of each value, for edges at [bin, side, end]."""
+    bins = [" ".join(f"{k:.6g}" for k in each.ravel()) for each in edges]
+    return [f"B{order} {each}" for order in multipoles for each in bins]
 
 
 def checked_multipoles(given: Any, redshift_space: bool) -> tuple[int, ...]:

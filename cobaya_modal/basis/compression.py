@@ -42,6 +42,8 @@ class Compression(ABC):
     tree_response: np.ndarray
     #: How far P(k) is recorded, if further than `kmax`.
     power_kmax: float | None = None
+    #: Whether these are another code's bins, and whether it took out the Poisson shot noise.
+    imported = subtracted = False
 
     def _set_range(self, geometry: Geometry, settings: dict[str, Any]) -> None:
         self.geometry = geometry
@@ -147,6 +149,11 @@ class Compression(ABC):
 
     @abstractmethod
     def __len__(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def row_names(self) -> list[str]:
+        """What each element is, in words that do not change when others are left out."""
 
     @property
     def amplification(self) -> float:
@@ -261,7 +268,8 @@ class Compression(ABC):
         The number of modes is not such a setting, since β^R is nested. Nor is `power_kmax`.
         """
         if type(other) is not type(self):
-            return f"the kind ({self.element}s against {other.element}s)"
+            kind = "imported tables" if other.imported else f"{other.element}s"
+            return f"the kind ({self.element}s against {kind})"
         if other.redshift_space != self.redshift_space:
             return f"the space ({self.space} against {other.space})"
         if cause := self.geometry.difference(other.geometry):

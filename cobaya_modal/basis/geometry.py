@@ -10,7 +10,7 @@ from ..errors import positive_number
 from ..lattice.formulas import Formula, WavevectorMap
 from ..lattice.power_bins import PowerBins
 from ..lattice.products import Separable
-from ..lattice.spectrum import Bispectrum, Spectrum
+from ..lattice.spectrum import Bispectrum, Spectrum, multipole_nodes
 from ..lattice.wavevectors import Lattice
 from .lattice_response import Accuracy, LatticeResponse
 from .projector import Projector
@@ -46,6 +46,15 @@ class PowerResponse(NamedTuple):
     matrix: Any
     #: The multipoles of a constant shot noise.
     constant: np.ndarray
+
+    @classmethod
+    def of_multipoles(
+        cls, k: np.ndarray, matrix: np.ndarray, constant: np.ndarray
+    ) -> "PowerResponse":
+        """Return the response whose `matrix`, at [value, ℓ/2, k], acts on P₀, P₂ and P₄."""
+        mu, to_multipoles = multipole_nodes(4, 5)
+        response = np.einsum("rlk,lm->rmk", matrix, to_multipoles).reshape(len(matrix), -1)
+        return cls(np.tile(k, mu.size), np.repeat(mu, k.size), response, constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +94,11 @@ class Geometry:
         return None
 
     @property
+    def effective_redshift(self) -> float | None:
+        """The redshift that all data of this geometry have, if it sets one."""
+        return None
+
+    @property
     def window_noise(self) -> float:
         """The rms Monte Carlo noise of the bispectrum's window, in σ of one realization."""
         return 0.0
@@ -121,6 +135,10 @@ class Geometry:
     def shot_noise(self, moments: np.ndarray, nbar: float) -> ShotNoise:
         """Return the size of the constant terms, for rows of N, Σu, Σu² and Σu³."""
         return ShotNoise()
+
+    def usual_moments(self, nbar: float) -> tuple[float, float, float, float]:
+        """Return such a row for a catalogue of this density, where it matters to the shot noise."""
+        return 0, 0, 0, 0
 
     def quadrupoles(self, data: "Measurements") -> np.ndarray | None:
         """Return each catalogue's P₂/P₀ about its possible lines of sight, and then the error."""

@@ -243,6 +243,10 @@ class Basis(Reconstruction):
     def __len__(self) -> int:
         return self.n_modes
 
+    @property
+    def row_names(self) -> list[str]:
+        return [f"mode {n}" for n in range(self.n_modes)]
+
     def from_sums(self, sums: np.ndarray) -> np.ndarray:
         return self.from_mode_sums(self._mixed(sums))
 

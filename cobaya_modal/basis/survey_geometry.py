@@ -14,7 +14,7 @@ from ..lattice.anisotropy import radial_quadrupoles
 from ..lattice.formulas import CONSTANT_NOISE, Formula, WavevectorMap, at_triangles, template_names
 from ..lattice.power_bins import PowerBins
 from ..lattice.products import Separable
-from ..lattice.spectrum import Bispectrum, Spectrum, legendre_even, multipole_nodes
+from ..lattice.spectrum import Bispectrum, Spectrum, legendre_even
 from ..lattice.wavevectors import Lattice, read_only
 from .geometry import Filters, Geometry, PowerResponse, Response, ShotNoise
 from .lattice_response import Accuracy
@@ -139,6 +139,10 @@ class SurveyGeometry(Geometry):
         return self.options.omega_m
 
     @property
+    def effective_redshift(self) -> float:
+        return self.redshift
+
+    @property
     def window_noise(self) -> float:
         return float(np.mean(self._responses.window_noise**2) ** 0.5)
 
@@ -228,6 +232,11 @@ class SurveyGeometry(Geometry):
         bispectrum = np.mean(cubes / total**3) / self.integral_w3 * nbar**2
         return ShotNoise(float(power), float(bispectrum / self.constant_noise))
 
+    def usual_moments(self, nbar: float) -> tuple[float, float, float, float]:
+        # The galaxies are taken to be weighted as the randoms are, and to be far fewer.
+        squares = self.random_means[4] / self.n_randoms * self.random_density / nbar
+        return 0, 1, squares, self.constant_noise * self.integral_w3 / nbar**2
+
     def quadrupoles(self, data: "Measurements") -> np.ndarray | None:
         if data.synthetic or self.window is None:
             return None
@@ -286,8 +295,5 @@ class SurveyGeometry(Geometry):
         nodes, matrix = self._responses.power_nodes, self._responses.power_window
         rows = matrix[bins.rows(first, orders, len(matrix) // 3)]
         used = nodes <= 2.001 * (bins.size + 0.5) * 2 * math.pi / bins.box_size
-        mu, to_multipoles = multipole_nodes(4, 5)
         by_order = rows[:, :-1].reshape(len(rows), 3, -1)[:, :, used]
-        response = np.einsum("rlk,lm->rmk", by_order, to_multipoles).reshape(len(rows), -1)
-        k = nodes[used]
-        return PowerResponse(np.tile(k, mu.size), np.repeat(mu, k.size), response, rows[:, -1])
+        return PowerResponse.of_multipoles(nodes[used], by_order, rows[:, -1])

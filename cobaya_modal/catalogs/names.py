@@ -56,6 +56,16 @@ def expand_catalogs(
     return list(catalogs.values())
 
 
+def expand_globs(patterns: Sequence[str]) -> list[str]:
+    """Return the names of other files, in the order given, with globs in natural order."""
+    given: dict[object, str] = {}
+    for name in _matches(list(patterns), lambda name: True):
+        if _identity(name) in given:
+            raise ModalError(f"{name}: this file is given twice. Give it once.")
+        given[_identity(name)] = name
+    return list(given.values())
+
+
 def _matches(entries: list[str], must_exist: Callable[[str], bool]) -> Iterator[str]:
     for entry in entries:
         pattern = entry if os.path.lexists(entry) else os.path.expanduser(entry)

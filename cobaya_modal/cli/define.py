@@ -51,7 +51,7 @@ def add_commands(commands: Commands) -> None:
     _add_range(add)
     text = "the number of modes, including the custom ones"
     add("--modes", type=int, required=True, metavar="N", help=text)
-    _add_linear_power(add)
+    add_linear_power(add)
     _add_spectrum(add, "weight", "the table of the data's total power, or none for w = 1")
     add("--polynomials", choices=("normal", "legendre"), default="normal", help="(default: normal)")
     add("--no-custom", action="store_true", help="leave out the tree-level modes")
@@ -74,7 +74,7 @@ def add_commands(commands: Commands) -> None:
     add = parser.add_argument
     _add_range(add)
     add("--width", required=True, metavar="K", help="the width of a bin, such as 1kf")
-    _add_linear_power(add)
+    add_linear_power(add)
     _add_space(add)
     text = "the multipoles of the bispectrum in redshift space (default: 0,2,4)"
     add("--multipoles", type=counts, metavar="L,...", help=text)
@@ -95,18 +95,20 @@ def _add_space(add: AddArgument) -> None:
     add("--power-kmax", metavar="K", help="record P(k) up to K, for a joint fit (default: kmax)")
 
 
-def _add_spectrum(add: AddArgument, name: str, description: str) -> None:
-    add(f"--{name}-power", required=True, metavar="FILE", help=description)
+def _add_spectrum(add: AddArgument, name: str, description: str, required: bool = True) -> None:
+    add(f"--{name}-power", required=required, metavar="FILE", help=description)
     text = f"the unit of k in the table of --{name}-power (default: h/Mpc)"
     add(f"--{name}-units", choices=("h/Mpc", "1/Mpc"), default="h/Mpc", help=text)
 
 
-def _add_linear_power(add: AddArgument) -> None:
-    _add_spectrum(add, "linear", "the table of P_L at the redshift of the data")
+def add_linear_power(add: AddArgument, required: bool = True) -> None:
+    """Add the flags that give the linear spectrum."""
+    _add_spectrum(add, "linear", "the table of P_L at the redshift of the data", required)
     add("--hubble", type=float, metavar="H", help="the h that converts a table in 1/Mpc")
 
 
-def _spectrum(args: argparse.Namespace, name: str) -> "Spectrum":
+def spectrum_argument(args: argparse.Namespace, name: str) -> "Spectrum":
+    """Return the "linear" or the "weight" spectrum that the flags give."""
     from ..storage.spectra import read_spectrum
 
     path, units = getattr(args, f"{name}_power"), getattr(args, f"{name}_units")
@@ -145,7 +147,9 @@ def basis(args: argparse.Namespace) -> None:
         args,
         Basis,
         n_modes=args.modes,
-        weight_power=None if args.weight_power.lower() == "none" else _spectrum(args, "weight"),
+        weight_power=None
+        if args.weight_power.lower() == "none"
+        else spectrum_argument(args, "weight"),
         polynomials=args.polynomials,
         custom_modes=not args.no_custom,
         gamma_method=args.gamma,
@@ -214,7 +218,7 @@ def _build(
     inputs = [args.linear_power, vars(args).get("weight_power", ""), *(args.randoms or ())]
     with contextlib.ExitStack() as stack:
         ranks.from_root(lambda: stack.enter_context(claim(args.output, args.force, inputs=inputs)))
-        linear_power = _spectrum(args, "linear")
+        linear_power = spectrum_argument(args, "linear")
         settings |= picked(args, "redshift_space", "power_kmax")
         compression = kind(geometry(), args.kmin, args.kmax, linear_power=linear_power, **settings)
         ranks.from_root(lambda: hdf5.write(compression, args.output))

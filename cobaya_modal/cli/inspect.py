@@ -76,14 +76,13 @@ def covariance(args: argparse.Namespace) -> None:
     from ..analysis.analytic import formula_covariance
     from ..analysis.covariances import require_mocks
     from ..analysis.inputs import number_density
-    from ..observables.layout import Layout
     from ..storage.covariance import write_covariance
     from ..storage.hdf5 import load_measurements
     from ..storage.overwriting import claim
 
     with claim(args.output, args.force, inputs=[args.mocks], sort="matrix"):
         mocks = load_measurements(args.mocks)
-        layout = Layout.chosen(mocks.compression, mocks.label, **block_options(args))
+        layout = mocks.layout(**block_options(args))
         if args.analytic:
             matrix = formula_covariance("analytic", layout, mocks, mocks, number_density(mocks))
             source = f"the analytic covariance of one realization of {mocks.label}."

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from ..errors import ModalError, ModalWarning
 from ..runtime.mpi import launched_rank
 from ..version import __version__
-from . import define, inspect, measure, plot
+from . import define, exchange, inspect, measure, plot
 
 _INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -26,7 +26,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (define, measure, inspect, plot):
+    for module in (define, measure, exchange, inspect, plot):
         module.add_commands(commands)
     for each in (parser, *commands.choices.values()):
         each.add_argument("--debug", action="store_true", help="show the traceback of an error")

@@ -189,4 +189,3 @@ def emulate(args: argparse.Namespace) -> None:
     text = emulate(args.input, args.output, **options)
     if launched_rank() == 0 or args.mpi is False:
         print(text)
-        print(f"To use it, remove the Boltzmann code and give the theory emulator: {args.output}")

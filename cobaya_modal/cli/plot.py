@@ -42,7 +42,7 @@ def add_commands(commands: Commands) -> None:
     kinds = plot.add_subparsers(metavar="KIND", required=True)
 
     add = _add_kind(kinds, "posterior", _posterior).add_argument
-    add("chains", nargs="+", metavar="CHAIN", help="the output prefix of a Cobaya run")
+    add("chains", nargs="+", metavar="CHAIN", help="a Cobaya run's output prefix, or a forecast")
     _add_labels(add, "chain")
     add("--params", metavar="NAME,...", help="the parameters to show (default: the sampled ones)")
     add("--truths", metavar="NAME=VALUE,...", default="", help="true values to mark")

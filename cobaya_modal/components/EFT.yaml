@@ -8,7 +8,7 @@ cosmology: false
 # A file from `cobaya-modal emulate`, in place of the Boltzmann code. It implies cosmology: true.
 emulator: null
 # With cosmology: the flat LCDM that turned redshifts into distances, for the Alcock-Paczynski
-# effect. Default: there is none for a box. A survey records its own.
+# effect. Default: there is none for a box. Surveys and imported tables record their own.
 fiducial_omega_m: null
 # With cosmology: the spectrum of cold dark matter and baryons (cb), or of all matter (total).
 matter: cb
@@ -23,7 +23,15 @@ ir_resummation: true
 # params is fixed or sampled instead.
 marginalize: false
 # With marginalize: other Gaussian priors than those below, as in {c0: {loc: 0, scale: 10}}.
+# A scale of .inf is a flat prior.
 linear_priors: null
+# With marginalize: write them to the chain too, drawn from their posterior at each point. To save
+# only some, list those under params, with no value.
+save_marginalized: false
+# The parameters and their priors: default, boss or desi. The default is tight for real LRGs.
+priors: default
+# At a fixed cosmology: sample the Alcock-Paczynski factors q_par and q_perp, from 0.8 to 1.2.
+alcock_paczynski: false
 # Put before each parameter's name, as lrg_ gives lrg_b1. With several samples, each theory has
 # its own prefix, and its likelihood has the same.
 prefix: null

@@ -1,6 +1,8 @@
 # The Gaussian likelihood of the modal or binned bispectrum, summed over realizations.
 
-# A file from `cobaya-modal measure` or `mock`. builtin:NAME is one shipped with the package.
+# A file from `cobaya-modal measure`, `import`, `mock` or `predict`. builtin:NAME is one shipped
+# with the package. A list gives independent patches that share every parameter. Then covariance,
+# covariance_scale, n_mocks, nbar and redshift may be lists too, with an entry for each.
 data: null
 # The covariance of one box: a file of mocks; a matrix (.npy or text); or analytic, which needs no
 # mocks and has the main non-Gaussian term. Without that term there are gaussian, the paper's, which

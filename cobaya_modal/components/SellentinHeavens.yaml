@@ -1,6 +1,8 @@
 # The likelihood of Sellentin & Heavens (2016), summed over realizations.
 
-# A file from `cobaya-modal measure` or `mock`. builtin:NAME is one shipped with the package.
+# A file from `cobaya-modal measure`, `import`, `mock` or `predict`. builtin:NAME is one shipped
+# with the package. A list gives independent patches that share every parameter. Then covariance,
+# covariance_scale, n_mocks, nbar and redshift may be lists too, with an entry for each.
 data: null
 # The covariance of one box: a file of mocks, or a matrix (.npy or text) with n_mocks.
 covariance: null

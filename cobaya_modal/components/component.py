@@ -4,6 +4,7 @@ import contextlib
 import os
 import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any, ClassVar
 
 from cobaya.log import LoggedError
@@ -11,6 +12,8 @@ from cobaya.theory import Theory
 
 from ..errors import ModalError, ModalWarning
 from ..version import __version__
+
+_OUTSIDE: ContextVar[bool | None] = ContextVar("outside_cobaya", default=None)
 
 
 class Component(Theory):
@@ -41,8 +44,29 @@ class Component(Theory):
 def paths_as_text(input_options: Any, *names: str) -> None:
     """Make these options text, in Cobaya's own copy of the user's: it saves a Path as `true`."""
     for name in names:
-        if isinstance((input_options or {}).get(name), os.PathLike):
-            input_options[name] = os.fspath(input_options[name])
+        value = (input_options or {}).get(name)
+        if isinstance(value, os.PathLike):
+            input_options[name] = os.fspath(value)
+        elif isinstance(value, list | tuple) and any(isinstance(x, os.PathLike) for x in value):
+            input_options[name] = [os.fspath(x) if isinstance(x, os.PathLike) else x for x in value]
+
+
+@contextlib.contextmanager
+def outside_cobaya(blank_data: bool = False) -> Iterator[None]:
+    """Let components warn as functions do, for a command that runs a model with its log off.
+
+    With `blank_data`, the likelihoods that are made load no covariance, and need no measurement.
+    """
+    token = _OUTSIDE.set(blank_data)
+    try:
+        yield
+    finally:
+        _OUTSIDE.reset(token)
+
+
+def data_are_blank() -> bool:
+    """Return whether `outside_cobaya` has asked for likelihoods without data."""
+    return bool(_OUTSIDE.get())
 
 
 @contextlib.contextmanager
@@ -57,7 +81,10 @@ def reporting(component: Theory) -> Iterator[None]:
         raise LoggedError(component.log, "%s", str(error)) from None
     finally:
         for warning in caught:
-            component.mpi_warning("%s", warning.message)
+            if _OUTSIDE.get() is None:
+                component.mpi_warning("%s", warning.message)
+            else:
+                warnings.warn(warning.message, stacklevel=1)
 
 
 def checked_prefix(prefix: object) -> str:

@@ -6,22 +6,24 @@ from cobaya.model import Model
 from ..errors import warn
 from ..stats.covariance import mocks_needed, noise_inflation
 from .goodness import is_gaussian
-from .request import Request
+from .request import Request, Sample
 from .template_theory import TemplateTheory
 
 
-def constrained_parameters(model: Model, request: Request, varied: list[str]) -> float:
-    """Return how many of the `varied` and the integrated parameters the data constrain.
+def constrained_parameters(
+    model: Model, sample: Sample, request: Request, varied: list[str]
+) -> float:
+    """Return how many of the `varied` and the integrated parameters one patch constrains.
 
     Without a derivative, as for the cosmology, a parameter counts unless its prior is Gaussian.
     """
     derivatives: dict[str, np.ndarray] = {}
     for theory in model.theory.values():
         if isinstance(theory, TemplateTheory):
-            derivatives |= theory.derivatives(request, model)
+            derivatives |= theory.derivatives(sample, request, model)
     pdfs = dict(zip(model.prior.params, model.prior.pdf, strict=True))
     widths = {name: np.nan_to_num(pdfs[name].std(), nan=np.inf) for name in varied}
-    widths |= {name: width for name, (_, width) in request.integrated.items()}
+    widths |= {name: prior.width for name, prior in sample.integrated.items()}
     others = sum(name not in derivatives and not is_gaussian(pdfs[name]) for name in varied)
     if not (known := [name for name in widths if name in derivatives]):
         return others

@@ -12,13 +12,14 @@ from ..errors import ModalError
 from ..runtime.writing import replace_file
 from ..storage.emulator import Emulator
 from .callers import calling_output
+from .emulated_parameters import boltzmann_code
 
 if TYPE_CHECKING:
     from .emulated import EmulatorSource
 
 # Rejected points up to this distance show what the posterior is at the edge.
 _NEAR = 1.15
-_REMEMBERED = 300
+_REMEMBERED, _FEW = 300, 30
 # The posterior reaches the edge if it has fallen there by less than this many e-folds.
 _DEPTH = 6.0
 
@@ -54,6 +55,9 @@ class EdgeWatch:
         if not self.n_rejected or (accepted and not rejected):
             return None
         if accepted:
+            if boltzmann_code(model):
+                # Each point then takes up to some seconds.
+                accepted, rejected = accepted[-_FEW:], rejected[-_FEW:]
             last = model.parameterization.sampled_params()
             try:
                 for source in sources:

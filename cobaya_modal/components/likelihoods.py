@@ -14,7 +14,9 @@ from cobaya.log import LoggedError
 
 from ..analysis.analytic import FORMULAS
 from ..analysis.bin_width import wider_bins
-from ..analysis.inputs import FitInput, fit_input
+from ..analysis.blank import blank_input
+from ..analysis.inputs import FitInput
+from ..analysis.patches import Patches, load_patches, options_by_patch
 from ..errors import ModalError, counted, redshift_value, warn
 from ..lattice.wavevectors import read_only
 from ..runtime.shipped import resolve
@@ -22,21 +24,33 @@ from ..stats import covariance as noise
 from ..stats.fisher import p_value
 from ..storage.measurements import Measurements
 from .callers import calling_minimizer
-from .component import Component, check_switches, checked_prefix, paths_as_text, reporting
+from .component import (
+    Component,
+    check_switches,
+    checked_prefix,
+    data_are_blank,
+    paths_as_text,
+    reporting,
+)
 from .covariance_noise import constrained_parameters, error_excess, warn_of_noise
 from .goodness import best_point
-from .request import OUTSIDE, PREDICTION, Marginal, Request
+from .request import OUTSIDE, PREDICTION, Request, Sample
 
 _POOR_FIT = 1e-3
 _FILE_OPTIONS = ("data", "covariance", "linear_power")
 
 
-def _data_hash(*sources: Any) -> str | None:
-    """Return a hash of the files and `Measurements` among `sources`; None if one is unreadable."""
+def _data_hash(data: Any, *others: Any, files_only: bool = False) -> str | None:
+    """Return a hash of the files and `Measurements` among these; None if one is unreadable."""
+    sources = [data, *others]
+    if isinstance(data, list | tuple):
+        sources = [
+            x for each in sources for x in (each if isinstance(each, list | tuple) else [each])
+        ]
     digest = hashlib.sha256()
     try:
         for source in sources:
-            if isinstance(source, Measurements):
+            if isinstance(source, Measurements) and not files_only:
                 digest.update(source.digest())
             elif isinstance(source, str | os.PathLike) and source not in FORMULAS:
                 with resolve(source).open("rb") as file:
@@ -47,28 +61,28 @@ def _data_hash(*sources: Any) -> str | None:
     return f"sha256-{digest.hexdigest()[:16]}"
 
 
-class _VectorLikelihood(Component, Likelihood):
+class VectorLikelihood(Component, Likelihood):
+    """The common part of `Gaussian` and `SellentinHeavens`."""
+
     data: Any
     covariance: Any
     n_modes: int | None
     kmax: float | str | None
     realizations: Any
-    n_mocks: int | None
-    nbar: float | None
-    redshift: float | None
+    n_mocks: Any
+    nbar: Any
+    redshift: Any
     percival: bool | str
     prefix: str | None
     data_hash: str | None
     power_kmax: Any
     power_kmin: float | str | None
     power_width: float | str | None
-    covariance_scale: float
+    covariance_scale: Any
     multipoles: Any
     bispectrum: bool
     linear_power: Any
 
-    #: What multiplies the inverse covariance.
-    _factor = 1.0
     _later_options: ClassVar[dict[str, Any]] = {
         "power_kmax": None,
         "power_kmin": None,
@@ -95,17 +109,48 @@ class _VectorLikelihood(Component, Likelihood):
                     f"percival is {self.percival!r}, but must be true or false, or effective."
                 )
             self._product = checked_prefix(self.prefix) + PREDICTION
-            names = ("n_modes", "kmax", "realizations", "n_mocks", "nbar", *self._later_options)
-            given = fit_input(self.data, self.covariance, **{n: getattr(self, n) for n in names})
-            self._check_hash(self.data, self.covariance, self.linear_power)
-            self._n_mocks, self._size = given.n_mocks, len(given.covariance)
-            self._misfit = given.misfit
-            self._request = Request(given, self._redshift(given.data.redshift))
-        #: The mean of the fitted realizations, and the covariance of one of them.
-        self.data_vector = read_only(given.vectors.mean(axis=0))
-        self.covariance_matrix = read_only(given.covariance.copy())
+            patches = self._load()
+            requests = [
+                Request(given, self._redshift(options["redshift"], given.data))
+                for given, options in zip(patches, self.options_by_patch(), strict=True)
+            ]
+        self.sample = Sample(requests, [1.0] * len(requests), measured=not data_are_blank())
         self._best: tuple[float, dict[str, float]] = (-np.inf, {})
         self._started = time.monotonic()
+        #: The mean of the fitted realizations, and the covariance of one of them.
+        self.data_vector = read_only(patches.mean)
+        self.covariance_matrix = read_only(patches.covariance([1 / len(x.data) for x in patches]))
+        for given in patches:
+            self._describe(given)
+
+    def options_by_patch(self) -> list[dict[str, Any]]:
+        """Return the arguments of `fit_input`, and the redshift, for each data file."""
+        return options_by_patch(self._fit_options | {"redshift": self.redshift})
+
+    @property
+    def _fit_options(self) -> dict[str, Any]:
+        names = ("data", "covariance", "n_modes", "kmax", "realizations", "n_mocks", "nbar")
+        return {name: getattr(self, name) for name in (*names, *self._later_options)}
+
+    def _load(self) -> Patches:
+        if data_are_blank():
+            return Patches(blank_input(**each) for each in options_by_patch(self._fit_options))
+        patches = load_patches(**self._fit_options)
+        sources = self.data, self.covariance, self.linear_power
+        # Earlier releases hashed the files alone.
+        if self.data_hash not in (
+            None,
+            _data_hash(*sources),
+            _data_hash(*sources, files_only=True),
+        ):
+            names = " or ".join(str(source) for source in sources if source is not None)
+            raise ModalError(
+                f"{names} is not the file that data_hash was made from. "
+                "Restore the files, or remove data_hash to use the new ones."
+            )
+        return patches
+
+    def _describe(self, given: FitInput) -> None:
         contents = given.data.contents
         if given.layout.power:
             contents = f"{counted(len(given.data), 'realization')} of {given.contents}"
@@ -120,70 +165,73 @@ class _VectorLikelihood(Component, Likelihood):
         if advice := wider_bins(given.layout, given.n_mocks):
             self.mpi_info("%s", advice)
 
-    def _check_hash(self, *sources: Any) -> None:
-        # Earlier releases hashed the files alone.
-        files = [source for source in sources if not isinstance(source, Measurements)]
-        if self.data_hash not in (None, _data_hash(*sources), _data_hash(*files)):
-            names = " or ".join(str(source) for source in sources if source is not None)
-            raise ModalError(
-                f"{names} is not the file that data_hash was made from. "
-                "Restore the files, or remove data_hash to use the new ones."
-            )
-
-    def _redshift(self, recorded: float | None) -> float | None:
-        given = redshift_value(self.redshift)
+    @staticmethod
+    def _redshift(option: Any, data: Measurements) -> float | None:
+        given, recorded = redshift_value(option), data.redshift
         if given is not None and recorded is not None and abs(given - recorded) > 0.01:
-            warn(f"redshift is set to {given:g}, but {self.data} records {recorded:g}.")
+            warn(f"redshift is set to {given:g}, but {data.label} records {recorded:g}.")
         return recorded if given is None else given
 
     def get_requirements(self) -> dict[str, Any]:
-        return {self._product: {"request": self._request}}
+        return {self._product: {"sample": self.sample}}
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        dependence = provider.model.sampled_dependence
+        dependence, sample = provider.model.sampled_dependence, self.sample
         self._varied = [name for name, users in dependence.items() if self in users]
-        n_params = len(self._varied) + len(self._request.integrated)
+        if not sample.measured:
+            return
+        n_params, counts = len(self._varied) + len(sample.integrated), []
         with reporting(self):
-            if self._size < len(self._varied) and len(provider.model.likelihood) == 1:
+            if self.data_vector.size < len(self._varied) and len(provider.model.likelihood) == 1:
                 warn(
-                    f"{self._request.inputs.contents} cannot constrain {len(self._varied)} "
-                    "parameters, so the priors will shape the result. Fit more, or fix some."
+                    f"{' and '.join(each.contents for each in sample.patches)} cannot constrain "
+                    f"{len(self._varied)} parameters, so the priors will shape the result. Fit "
+                    "more, or fix some."
                 )
-            if self._n_mocks is None and self.percival:
+            if self.percival and sample.patches.n_mocks is None:
                 raise ModalError(
                     "percival corrects a covariance from mocks. Set n_mocks, or drop it."
                 )
-            constrained: float = n_params
-            n_mocks = self._n_mocks
-            if n_mocks and (self.percival or error_excess(n_mocks, self._size, 0) > 0.1):
-                constrained = constrained_parameters(provider.model, self._request, self._varied)
-                warn_of_noise(n_mocks, self._size, n_params, constrained, self.percival)
-            self._prepare(constrained if self.percival == "effective" else n_params)
+            for request in sample.requests:
+                n_mocks, size = request.inputs.n_mocks, len(request.inputs.layout)
+                constrained: float = n_params
+                if n_mocks and (self.percival or error_excess(n_mocks, size, 0) > 0.1):
+                    constrained = constrained_parameters(
+                        provider.model, sample, request, self._varied
+                    )
+                    warn_of_noise(n_mocks, size, n_params, constrained, self.percival)
+                counts.append(constrained if self.percival == "effective" else n_params)
+            self._prepare(counts)
 
-    def _prepare(self, n_params: float) -> None:
+    def _prepare(self, n_params: list[float]) -> None:
+        """Check the options, given the number of parameters that each patch constrains."""
         raise NotImplementedError
 
-    def _loglike(self, model: Any) -> np.ndarray:
+    def _loglike(self, predictions: Mapping[Request, Any]) -> Any:
         raise NotImplementedError
 
     @property
     def inputs(self) -> FitInput:
         """The data and the covariance, as they are fitted."""
-        return self._request.inputs
+        return self.sample.patches.only
 
-    def _evaluated(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the prediction, and the pulls of any parameters that are integrated out."""
+    def predictions(self) -> Mapping[Request, Any]:
+        """Return what the theory gave at the point last evaluated."""
         try:
-            model = self.provider.get_result(self._product)[self._request]
+            return self.provider.get_result(self._product)
         except (AttributeError, KeyError, LoggedError):
             raise ModalError(
                 "there is no prediction yet. Evaluate a point first, as with model.logposterior."
             ) from None
-        if not isinstance(model, Marginal):
-            return np.array(model), np.empty(0)
-        pulls = self._misfit.amplitudes(*model, self._factor)
-        return model.centre + pulls @ model.slopes, pulls
+
+    def _evaluated(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the prediction, and the amplitudes of any parameters that are integrated out."""
+        found, requests = self.predictions(), self.sample.requests
+        if not self.sample.integrated:
+            return np.concatenate([found[request] for request in requests]), np.empty(0)
+        best = self.sample.amplitudes(found).best
+        return np.concatenate([found[x].centre + best @ found[x].slopes for x in requests]), best
 
     def prediction(self) -> np.ndarray:
         """Return the model's data vector at the point last evaluated.
@@ -194,11 +242,18 @@ class _VectorLikelihood(Component, Likelihood):
 
     def linear_parameters(self) -> dict[str, float]:
         """Return the best fit of the parameters that are integrated out, at that point."""
-        priors, pulls = self._request.integrated.items(), self._evaluated()[1].tolist()
-        return {p: mean + width * x for (p, (mean, width)), x in zip(priors, pulls, strict=True)}
+        return self.sample.values(self._evaluated()[1])
+
+    def residuals(self) -> np.ndarray:
+        """Return the whitened residuals there, and then the pulls of those parameters' priors."""
+        (prediction, pulls), patches = self._evaluated(), self.sample.patches
+        offsets = zip(patches, patches.split(prediction - self.data_vector), strict=True)
+        whitened = [each.misfit.whitened(x) * len(each.vectors) ** 0.5 for each, x in offsets]
+        has_prior = [prior.width < np.inf for prior in self.sample.integrated.values()]
+        return np.concatenate([*whitened, pulls[has_prior]])
 
     def logp(self, **params: Any) -> float:
-        value = float(self._loglike(self.provider.get_result(self._product)[self._request]))
+        value = float(self._loglike(self.provider.get_result(self._product)))
         if value > self._best[0]:
             self._best = (value, self.provider.model.parameterization.sampled_params())
         return value
@@ -209,10 +264,10 @@ class _VectorLikelihood(Component, Likelihood):
         if loglike == -np.inf or sys.exc_info()[0] or not mpi.is_main_process():
             return
         model, seconds = self.provider.model, time.monotonic() - self._started
-        last = model.parameterization.sampled_params()
+        last, patches = model.parameterization.sampled_params(), self.sample.patches
         try:
             try:
-                best, found = best_point(model, self._varied, start, self._residuals, seconds)
+                best, found = best_point(model, self._varied, start, self.residuals, seconds)
                 solved = self.linear_parameters()
             finally:
                 model.logposterior(last)
@@ -229,7 +284,7 @@ class _VectorLikelihood(Component, Likelihood):
         if dof < 1:
             self.log.info("With no more values than parameters, the fit cannot be tested.")
             return
-        p = p_value(chi2, dof, self._n_mocks)
+        p = p_value(chi2, dof, patches.n_mocks)
         place = "the best fit" if found.converged else "the best point that there was time to find"
         result = f"chi2 = {chi2:.1f} for {dof} degrees of freedom, p = {p:.2g}"
         self.log.info("At %s, %s.", place, result)
@@ -240,41 +295,53 @@ class _VectorLikelihood(Component, Likelihood):
             self.log.warning(
                 "THE MODEL DOES NOT FIT %s: %s. Do not rely on the parameters. Check that no prior "
                 "or fixed value excludes the fit. %s",
-                self._request.label,
+                patches.label,
                 result,
-                self._request.inputs.misfit_causes,
+                patches[0].misfit_causes,
             )
-
-    def _residuals(self) -> np.ndarray:
-        prediction, pulls = self._evaluated()
-        offset = self._misfit.whitened(prediction - self.data_vector)
-        return np.append(offset * self._misfit.n_realizations**0.5, pulls)
 
     def logp_batch(self, products: Mapping[str, Any], params: Mapping[str, Any]) -> np.ndarray:
         """Return `logp` at many points, from the theories' `calculate_batch`."""
-        logp = self._loglike(products[self._product][self._request])
+        logp = self._loglike(products[self._product])
         # The sampler hands a point without a value to the model, whose theory notes and rejects it.
         return np.where(products.get(self._product + OUTSIDE, False), np.nan, logp)
 
 
-class Gaussian(_VectorLikelihood):
+class Gaussian(VectorLikelihood):
     """The Gaussian likelihood of the bispectrum and of any P(k). It sums over the realizations."""
 
     hartlap: bool
-    _has_profiled = False
+    _has_profiled = _has_checked = False
 
-    def _prepare(self, n_params: float) -> None:
+    def _prepare(self, n_params: list[float]) -> None:
         check_switches(self, "hartlap")
-        if self._n_mocks is not None and self.percival:
-            self._factor = noise.percival_factor(self._n_mocks, self._size, n_params)
-        elif self._n_mocks is not None and self.hartlap:
-            self._factor = noise.hartlap_factor(self._n_mocks, self._size)
+        for i, given in enumerate(self.sample.patches):
+            n_mocks, size = given.n_mocks, len(given.layout)
+            if n_mocks is not None and self.percival:
+                self.sample.factors[i] = noise.percival_factor(n_mocks, size, n_params[i])
+            elif n_mocks is not None and self.hartlap:
+                self.sample.factors[i] = noise.hartlap_factor(n_mocks, size)
 
-    def _loglike(self, model: Any) -> np.ndarray:
-        if not isinstance(model, Marginal):
-            return self._misfit.gaussian(model, self._factor)
+    def _loglike(self, predictions: Mapping[Request, Any]) -> Any:
+        sample = self.sample
+        loglike = sum(
+            x.inputs.misfit.gaussian(
+                predictions[x].centre if sample.integrated else predictions[x], factor
+            )
+            for x, factor in zip(sample.requests, sample.factors, strict=True)
+        )
+        if not (sample.integrated and sample.measured):
+            return loglike
+        amplitudes = sample.amplitudes(predictions)
+        if not self._has_checked and (free := amplitudes.unconstrained()) is not None:
+            raise LoggedError(
+                self.log,
+                f"{list(sample.integrated)[free]} has a prior of infinite width, and these data do "
+                "not constrain it, so its integral diverges. Give it a width in linear_priors.",
+            )
+        self._has_checked = True
         if (minimizer := calling_minimizer()) is None:
-            return self._misfit.marginal(*model, self._factor)
+            return loglike + amplitudes.marginal_gain()
         # The integral has a factor of volume, which would move the peak away from the best fit.
         with_priors = not getattr(minimizer, "ignore_prior", False)
         if not self._has_profiled:
@@ -284,27 +351,33 @@ class Gaussian(_VectorLikelihood):
                 "integrated out. Their priors are %s.",
                 "part of chi2" if with_priors else "ignored, like all others",
             )
-        return self._misfit.profile(*model, self._factor, with_priors)
+        return loglike + amplitudes.profile_gain(with_priors)
 
 
-class SellentinHeavens(_VectorLikelihood):
+class SellentinHeavens(VectorLikelihood):
     """The likelihood of Sellentin & Heavens (2016), marginalised over the true covariance."""
 
-    def _prepare(self, n_params: float) -> None:
-        if self._request.integrated:
+    _shapes: tuple[tuple[int, float], ...] = ()
+
+    def _prepare(self, n_params: list[float]) -> None:
+        self._shapes = ()
+        if self.sample.integrated:
             raise ModalError(
                 "marginalize: true integrates over a Gaussian likelihood, which SellentinHeavens "
                 "is not. Use Gaussian, with percival: true for few mocks, or sample them all."
             )
-        if self._n_mocks is None:
-            raise ModalError(
-                "SellentinHeavens needs a covariance from mocks. Give a file of mocks, set "
-                "n_mocks for a matrix, or use Gaussian."
-            )
-        exponent: float = self._n_mocks
-        if self.percival:
-            exponent = noise.percival_exponent(self._n_mocks, self._size, n_params)
-        self._shape = (self._n_mocks, exponent)
+        for given, count in zip(self.sample.patches, n_params, strict=True):
+            if given.n_mocks is None:
+                raise ModalError(
+                    "SellentinHeavens needs a covariance from mocks. Give a file of mocks, set "
+                    "n_mocks for a matrix, or use Gaussian."
+                )
+            exponent: float = given.n_mocks
+            if self.percival:
+                exponent = noise.percival_exponent(given.n_mocks, len(given.layout), count)
+            self._shapes += ((given.n_mocks, exponent),)
 
-    def _loglike(self, model: np.ndarray) -> np.ndarray:
-        return self._misfit.sellentin_heavens(model, *self._shape)
+    def _loglike(self, predictions: Mapping[Request, Any]) -> Any:
+        # A likelihood without data has no shapes, and no value.
+        pairs = zip(self.sample.requests, self._shapes, strict=False)
+        return sum(x.inputs.misfit.sellentin_heavens(predictions[x], *shape) for x, shape in pairs)

@@ -120,9 +120,14 @@ class Projected(VectorTheory):
                 f"{request.label} is in {request.compression.space}, so the bispectrum function "
                 f"must {'not ' if self._redshift_space else ''}take mu1, mu2 and mu3 after k3."
             )
-        needs = self._provided.requirements(request) if self.cosmology else {}
+        needs = self.provided.requirements(request) if self.cosmology else {}
         compression, noise = request.compression, request.inputs.data.shot_noise()
         compression.require_lattice_sum()
+        if compression.subtracted and "nbar" in self._supplied:
+            warn(
+                f"the bispectrum of {request.label} has no Poisson shot noise, and the function "
+                "takes nbar. Make sure that the function leaves that noise out too."
+            )
         self._corrections[request] = compression.geometry.constant_correction(compression, noise)
         self._projectors[request] = (
             compression.projector(self.triangles) if self.triangles else None
@@ -134,7 +139,7 @@ class Projected(VectorTheory):
         linear: Any = request.inputs.linear_power
         distortion = Distortion()
         if self.cosmology:
-            cosmology = self._provided(self.provider, request)
+            cosmology = self.provided(self.provider, request)
             linear, distortion = cosmology.linear_power, cosmology.distortion
         if distorted := distortion != Distortion():
             linear = ExtendedSpectrum(linear.k, linear.p / distortion.volume, linear.name)
@@ -162,7 +167,7 @@ class Projected(VectorTheory):
         try:
             models = {request: self._model(request, params) for request in self._projectors}
         except ModalError as error:
-            return self._provided.reject(self.log, error)
+            return self.provided.reject(self.log, error)
         vectors, due = {}, self._check_is_due(params)
         for request, projector in self._projectors.items():
             model = models[request]

@@ -47,7 +47,7 @@ class ProvidedCosmology:
         if own and given not in (None, own):
             raise ModalError(
                 f"fiducial_omega_m is {given:g}, but the distances of {request.label} are for "
-                f"{own:g}. Remove it: a survey records its own."
+                f"{own:g}. Remove it: the data file records its own."
             )
         if (omega_m := own or given) is None:
             return None

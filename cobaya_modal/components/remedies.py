@@ -16,6 +16,10 @@ _REMEDIES = {
         "Add cobaya_modal.TreeLevel, EFT or Projected under theory, with the likelihood's "
         "prefix if it has one."
     ),
+    "Requirement rdrag of": (
+        "An emulator gives rdrag if it was trained with CAMB or CLASS by this release or a later "
+        "one. Train it again, or add the Boltzmann code under theory."
+    ),
     "whom to assign output parameters": (
         "An entry under params needs its prior or value, or Cobaya takes it for a derived one."
     ),

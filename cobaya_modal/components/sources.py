@@ -24,9 +24,8 @@ class Source:
 
     def __init__(self) -> None:
         self.predictors: dict[Request, Predictor] = {}
-        #: The cosmological parameters that it takes from Cobaya, and those that it derives.
+        #: The cosmological parameters that it takes from Cobaya.
         self.inputs: list[str] = []
-        self.derived: list[str] = []
         #: The further components that it needs in Cobaya's model, by name.
         self.helpers: dict[str, Theory] = {}
 
@@ -40,23 +39,44 @@ class Source:
             predictor.for_stored_spectrum  # noqa: B018
         return {}
 
+    def offers(self, model: CobayaModel) -> tuple[list[str], list[str]]:
+        """Return the derived parameters and the background that it can give to this model."""
+        return [], []
+
+    def must_provide(self, name: str, options: Any) -> None:
+        """Take note that another component needs one of those."""
+
     def join(self, model: CobayaModel, given: list[str], own: set[str]) -> None:
         """Check the finished model, whose theory has the `given` parameters."""
 
-    def admits(self, params: Mapping[str, float], derived: dict[str, float] | None) -> bool:
-        """Return whether a sampler's point has templates, and add to its `derived` parameters."""
-        return True
+    def check_error(self, vector: Callable[[Request, Templates], Any]) -> None:
+        """Warn if the templates are not accurate enough. `vector` makes a prediction of them."""
+
+    def admits(self, params: Mapping[str, float], own: Mapping[str, float]) -> bool:
+        """Return whether a sampler's point has templates."""
+        return all(
+            not each.model.has_distortion or each.covers(each.plain(own))
+            for each in self.predictors.values()
+        )
 
     def templates(self, params: Values, own: Values) -> tuple[dict[Request, Templates], Any]:
         """Return each request's templates at one point or many, and which points have none.
 
         `params` are Cobaya's, and `own` are the theory's own, without their prefix.
         """
-        found = {
-            request: Templates(predictor.for_stored_spectrum(predictor.model.plain(own)["f"]), {})
-            for request, predictor in self.predictors.items()
-        }
-        return found, False
+        found = {}
+        for request, predictor in self.predictors.items():
+            plain = predictor.plain(own)
+            found[request] = Templates(predictor.stored_blocks(plain), {})
+        return found, ~predictor.covers(plain)
+
+    def for_others(self, params: Values) -> tuple[dict[str, Any], np.ndarray]:
+        """Return what it `offers`: the derived parameters, and the tables of `background`."""
+        return {}, np.empty(0)
+
+    def background(self, tables: np.ndarray, name: str, z: Any) -> np.ndarray:
+        """Return a product of the background at `z`, from those tables."""
+        raise NotImplementedError
 
     def closing_warning(self, failed: bool) -> str | None:
         """Return what a user must know when a run ends."""

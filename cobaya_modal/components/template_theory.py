@@ -1,7 +1,10 @@
 """The theory of any list of terms, with its templates from any source."""
 
+import contextlib
+import hashlib
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,22 +17,21 @@ from ..errors import ModalError
 from ..models.model import Model
 from ..models.predictor import Predictor, Templates
 from ..models.term import Values
-from .callers import calling_model
+from .callers import calling_minimizer
 from .component import check_switches, paths_as_text, reporting
-from .emulated import EmulatorSource, settings_of
-from .linear_priors import LinearPriors
-from .request import OUTSIDE, Marginal, Request
+from .emulated import EmulatorSource
+from .linear_priors import LinearPriors, integrated_names
+from .request import OUTSIDE, Marginal, Request, Sample
+from .sharing import SharingTheory
 from .sources import BoltzmannSource, Source
-from .theory import VectorTheory
+from .starts import start_at
 
 
-class TemplateTheory(VectorTheory):
+class TemplateTheory(SharingTheory):
     """The common part of `TreeLevel` and `EFT`. Its own names for parameters have no prefix."""
 
     redshift_space: bool
     emulator: Any
-    output_params: Any
-    params: Any
 
     #: The options that the templates depend on.
     _template_options: ClassVar[tuple[str, ...]] = ("redshift_space", "matter", "fixed_h")
@@ -56,18 +58,28 @@ class TemplateTheory(VectorTheory):
         paths_as_text(input_options, "emulator")
         options = {**defaults, **(input_options or {})}
         varies = options["cosmology"] is True or bool(options.get("emulator"))
-        usual, wanted = cls._model({}).parameters(), cls._model(options).parameters(varies)
+        prefix = options["prefix"] if isinstance(options["prefix"], str) else ""
+        model = cls._model({})
+        usual = model.parameters()
+        # `initialize` reports bad options, in the component's log.
+        with contextlib.suppress(ModalError):
+            model = cls._model(options)
+        wanted = model.parameters(varies)
         if options.get("marginalize") is True:
-            wanted = {name: p for name, p in wanted.items() if not p.width}
+            for name in integrated_names(model, options.get("linear_priors"), prefix):
+                p = wanted.pop(name)
+                if options.get("save_marginalized") is True:
+                    wanted[name] = replace(p, width=None, fixed=False)
         # A subclass may have its own params, so only what the options change is changed.
         params = {n: x for n, x in defaults["params"].items() if n in wanted or n not in usual}
         for name, p in wanted.items():
-            if p != usual.get(name) and (name not in params or "derived" in p.cobaya_info):
+            as_usual = name in usual and params.get(name) == usual[name].cobaya_info
+            if p != usual.get(name) and (name not in params or as_usual or p.derived):
                 params[name] = p.cobaya_info
-        if (prefix := options["prefix"]) and isinstance(prefix, str):
+        if prefix:
             tag = rf"^\mathrm{{{prefix.replace('_', '')}}}"
             own = {name: params.pop(name) for name in list(params) if name in usual | wanted}
-            params = {prefix + n: {**x, "latex": x["latex"] + tag} for n, x in own.items()} | params
+            params = {prefix + n: _tagged(x, tag) for n, x in own.items()} | params
         return super().get_modified_defaults({**defaults, "params": params}, input_options)
 
     def initialize(self) -> None:
@@ -83,23 +95,25 @@ class TemplateTheory(VectorTheory):
             self._linear = LinearPriors(self.model, *marginal, self._prefix)
             self.source = Source()
             if emulator is not None:
-                self.source = EmulatorSource(
-                    emulator, self._prefix, self.template_settings, self.log
-                )
+                self.source = EmulatorSource(emulator, self.template_options, self.log)
             elif self.cosmology:
                 speed, timing = self._cosmology_speed, bool(self.timer)
-                self.source = BoltzmannSource(self.get_name(), self._provided, speed, timing)
-        #: Derived parameters whose names stand for another theory's product, such as fsigma8.
-        self._ceded: set[str] = set()
-        self._quick_fits: dict[Request, BestFit] = {}
-        self._provided.with_growth = self.redshift_space and self.cosmology
+                self.source = BoltzmannSource(self.get_name(), self.provided, speed, timing)
+        self._quick_fits: dict[Sample, BestFit] = {}
+        self.provided.with_growth = self.redshift_space and self.cosmology
         self.can_batch, table = self.source.can_batch, self.model.parameters(self.cosmology)
         #: The theory's own names of its input and derived parameters, by Cobaya's.
-        self._names = {self._prefix + n: n for n, p in table.items() if p.limits or p.width}
-        self._derived = {self._prefix + n: n for n in table if self._prefix + n not in self._names}
+        self._names = {self._prefix + n: n for n, p in table.items() if not p.derived}
+        self._derived = {self._prefix + n: n for n, p in table.items() if p.derived}
 
     def _check_options(self) -> None:
         """Check the options of this kind of theory."""
+
+    @property
+    def template_options(self) -> dict[str, Any]:
+        """All that the templates depend on, beside the cosmology and the basis."""
+        options = {name: getattr(self, name) for name in self._template_options}
+        return {"theory": type(self).__name__, **options}
 
     def _predictor(self, request: Request) -> Predictor:
         return request.inputs.predictor(self.model)
@@ -108,11 +122,10 @@ class TemplateTheory(VectorTheory):
         return self.source.helpers
 
     def get_can_support_params(self) -> list[str]:
-        return [*self._names, *self._derived, *self.source.inputs]
+        return [*self._names, *self._derived, *super().get_can_support_params()]
 
-    def get_can_provide_params(self) -> list[str]:
-        names = [*self._derived, *self.source.derived]
-        return [name for name in names if name not in {*(self.input_params or ()), *self._ceded}]
+    def _own_derived(self) -> list[str]:
+        return [*self._derived, *(self._prefix + name for name in self._linear.priors)]
 
     def initialize_with_params(self) -> None:
         with reporting(self):
@@ -120,38 +133,37 @@ class TemplateTheory(VectorTheory):
                 raise ModalError(self._why_derived(given[0]))
             self._names = {name: x for name, x in self._names.items() if name in self.input_params}
             self._linear.leave_out(self._names.values())
-        self._cede_products()
-
-    def _cede_products(self) -> None:
-        """Leave requests for fsigma8 to a Boltzmann code, since Cobaya allows only one provider.
-
-        Cobaya has assigned the chain's columns by now, so `calculate` still fills that one.
-        """
-        model = calling_model()
-        for other in model.theory.values() if model else ():
-            self._ceded |= self._derived.keys() & other.get_can_provide_methods()
-        self.output_params = [name for name in self.output_params if name not in self._ceded]
-        self.params = {name: x for name, x in self.params.items() if name not in self._ceded}
-
-    def must_provide(self, **requirements: Any) -> list[tuple[str, Any]]:
-        if requirements.get("fsigma8"):
-            with reporting(self):
-                raise ModalError(
-                    "a likelihood asks for fsigma8 at its own redshifts, which only a Boltzmann "
-                    "code gives. Run with camb or classy under theory, and no emulator."
-                )
-        return super().must_provide(**requirements)
+        self._saves_linear = any(
+            self._prefix + p in self.output_params for p in self._linear.priors
+        )
+        super().initialize_with_params()
 
     def _why_derived(self, name: str) -> str:
+        own = self._derived[name]
+        if own in self.model.priors.substitutes:
+            names = ", ".join(self._prefix + p.name for p in self.model.priors.substitutes[own])
+            return f"with these priors, {name} is derived. Give a value or a prior to {names}."
         if (scaled := f"{name.removesuffix('sigma8')}_scaled") in self._names:
             return (
                 f"{name} is derived from {scaled} and sigma8_ratio. Give those their values or "
                 "priors under params, and not it."
             )
-        return (
-            f"with cosmology: true, {name} comes from the Boltzmann code. Remove its value or "
-            "prior under params."
-        )
+        if own in ("f", "sigma8_ratio", "fsigma8"):
+            return (
+                f"with cosmology: true, {name} comes from the Boltzmann code. Remove its value or "
+                "prior under params."
+            )
+        return f"{name} is derived from other parameters. Remove its value or prior under params."
+
+    def _accept_sample(self, sample: Sample) -> None:
+        if self._linear.priors and self.samples:
+            raise ModalError(
+                "with marginalize: true, a theory serves one likelihood, which integrates over its "
+                "linear parameters. Give each likelihood a theory with its own prefix. Or, to "
+                "share those parameters, list the data files in one likelihood."
+            )
+        sample.integrated.update({self._prefix + p: x for p, x in self._linear.priors.items()})
+        super()._accept_sample(sample)
 
     def _accept(self, request: Request) -> dict[str, Any]:
         if request.compression.redshift_space != self.redshift_space:
@@ -160,113 +172,120 @@ class TemplateTheory(VectorTheory):
                 f"redshift_space: {str(not self.redshift_space).lower()} in the theory, or give "
                 "other data."
             )
-        if self._linear.priors and self.source.predictors:
-            raise ModalError(
-                "with marginalize: true, a theory serves one likelihood, which integrates over its "
-                "linear parameters. Give each likelihood a theory with its own prefix, or fit P(k) "
-                "and the bispectrum in one."
-            )
-        request.integrated.update({self._prefix + p: x for p, x in self._linear.priors.items()})
         return self.source.accept(request, self._predictor(request))
 
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
-        ours = [each for each in provider.model.theory.values() if isinstance(each, TemplateTheory)]
+        model = provider.model
+        ours = [each for each in model.theory.values() if isinstance(each, TemplateTheory)]
         with reporting(self):
             own = {name for each in ours for name in each._names}
-            self.source.join(provider.model, self.input_params, own)
-        for request in list(self.source.predictors)[:1]:
-            self._start_at_best_fit(request)
-
-    def _fit_at_start(self, request: Request, model: CobayaModel) -> BestFit:
-        """Return the fit, for the data file's linear spectrum, about which a chain starts."""
-        return fit_model(request.inputs, self.model)
-
-    def _quick_fit(self, request: Request, model: CobayaModel) -> BestFit:
-        if request not in self._quick_fits:
-            self._quick_fits[request] = self._fit_at_start(request, model)
-        return self._quick_fits[request]
-
-    def derivatives(self, request: Request, model: CobayaModel) -> dict[str, np.ndarray]:
-        """Return the prediction's derivatives near the best fit, by Cobaya's names, if it can."""
-        if request not in self.source.predictors:
-            return {}
-        try:
-            fit = self._quick_fit(request, model)
-        except (ModalError, np.linalg.LinAlgError):
-            return {}
-        return {self._prefix + p: x for p, x in zip(fit.params, fit.jacobian.T, strict=True)}
-
-    def _start_at_best_fit(self, request: Request) -> None:
-        """Start parameters that have no `ref` at the best fit, if their priors allow it.
-
-        From a draw of the wide priors, `mcmc` gets stuck on its way to a narrow posterior.
-        """
-        model = self.provider.model
+            self.source.join(model, self.input_params, own)
+            self.source.check_error(self._typical_vector)
         sampled = model.parameterization.sampled_params_info()
-        free = [name for name in self._names if sampled.get(name, {"ref": 0}).get("ref") is None]
-        if not free:
-            return
-        try:
-            fit = self._quick_fit(request, model)
-            widths = np.diag(np.linalg.inv(fit.covariance)) ** -0.5
-        except (ModalError, np.linalg.LinAlgError):
-            return
-        bounds = dict(zip(model.prior.params, model.prior.bounds(), strict=True))
-        width = dict(zip(fit.params, widths.tolist(), strict=True))
-        starts = {
-            name: {"dist": "norm", "loc": fit.params[own], "scale": width[own]}
-            for name, own in self._names.items()
-            if name in free
-            and bounds[name][0] < fit.params[own] < bounds[name][1]
-            and width[own] > 0
+        free = {
+            p: x for p, x in self._names.items() if sampled.get(p, {"ref": 0}).get("ref") is None
         }
-        model.prior.set_reference(starts)
+        if free and self.samples and (fit := self._quick_fit(self.samples[0], model)):
+            start_at(fit, free, model)
 
-    def template_settings(self, request: Request) -> dict[str, Any]:
-        """Return all that a request's templates depend on, beside the cosmology."""
-        options = {name: getattr(self, name) for name in self._template_options}
-        return {"theory": type(self).__name__, **options, **settings_of(request)}
+    def _fit_at_start(self, sample: Sample, held: dict[str, float]) -> BestFit:
+        """Return the fit, for the data file's linear spectrum, about which a chain starts."""
+        return fit_model(sample.patches, self.model)
+
+    def _quick_fit(self, sample: Sample, model: CobayaModel) -> BestFit | None:
+        """Return that fit, unless it fails or there are no data."""
+        if sample not in self._quick_fits and sample.measured:
+            constants = model.parameterization.constant_params()
+            held = {own: constants[name] for name, own in self._names.items() if name in constants}
+            with contextlib.suppress(ModalError, np.linalg.LinAlgError):
+                self._quick_fits[sample] = self._fit_at_start(sample, held)
+        return self._quick_fits.get(sample)
+
+    def derivatives(
+        self, sample: Sample, request: Request, model: CobayaModel
+    ) -> dict[str, np.ndarray]:
+        """Return a patch's derivatives near the best fit, by Cobaya's names, if it can."""
+        if sample not in self.samples or not (fit := self._quick_fit(sample, model)):
+            return {}
+        rows = sample.patches.split(fit.jacobian)[sample.requests.index(request)]
+        return {self._prefix + p: x for p, x in zip(fit.params, rows.T, strict=True)}
+
+    def _typical_vector(self, request: Request, templates: Templates) -> np.ndarray:
+        """Return the predictions of rows of templates, with biases that fit the data."""
+        sample = next(each for each in self.samples if request in each.requests)
+        own = {name: p.start for name, p in self.model.inputs.items()}
+        if fit := self._quick_fit(sample, self.provider.model):
+            own |= fit.params | fit.fixed
+        return self.vector(request, templates, own)
+
+    def vector(self, request: Request, templates: Templates, own: Values) -> np.ndarray:
+        """Return a request's prediction, with a value for every parameter in `own`."""
+        own = {name: x for name, x in own.items() if not (self.cosmology and name == "f_scaled")}
+        predictor = self.source.predictors[request]
+        return predictor.vector(templates.blocks, predictor.plain({**own, **templates.derived}))
 
     def own_values(self, params: Values) -> dict[str, Any]:
         """Return the theory's parameters among Cobaya's, by its own names."""
-        return {own: params[name] for name, own in self._names.items()}
+        names = self._names | {self._prefix + name: name for name in self._linear.priors}
+        return {own: params[name] for name, own in names.items() if name in params}
 
-    def predict(self, request: Request, templates: Templates, own: Values) -> tuple[Any, Values]:
-        """Return a request's prediction from these templates, and the plain parameters."""
-        predictor, plain = (
-            self.source.predictors[request],
-            self.model.plain({**own, **templates.derived}),
-        )
+    def _predict(self, request: Request, templates: Templates, own: Values) -> Any:
         if not self._linear.priors:
-            return predictor.vector(templates.blocks, plain), plain
-        vectors = predictor.vectors(templates.blocks, plain, self._linear.sets)
-        return Marginal(vectors[..., 0, :], vectors[..., 1:, :] - vectors[..., :1, :]), plain
+            return self.vector(request, templates, own)
+        vectors = self.source.predictors[request].vectors(
+            templates.blocks, {**own, **templates.derived}, self._linear.sets
+        )
+        return Marginal(vectors[..., 0, :], vectors[..., 1:, :] - vectors[..., :1, :])
 
     def _products_at(self, params: Values, derived: dict[str, float] | None) -> dict[str, Any]:
         """Return the products, and add the first request's parameters to any `derived` ones."""
-        own, vectors = self.own_values(params), {}
+        own = self.own_values(params)
         provided, outside = self.source.templates(params, own)
-        for request, templates in reversed(provided.items()):
-            vectors[request], plain = self.predict(request, templates, own)
-            if derived is not None and self._derived:
-                sigma8 = plain["sigma8_ratio"] * self.source.predictors[request].sigma8
-                values = {**plain, "fsigma8": plain["f"] * sigma8}
-                derived.update({name: float(values[x]) for name, x in self._derived.items()})
+        vectors = {request: self._predict(request, x, own) for request, x in provided.items()}
+        if derived is not None and self._derived and provided:
+            request, templates = next(iter(provided.items()))
+            predictor = self.source.predictors[request]
+            values = predictor.derived_values({**own, **templates.derived})
+            derived.update({name: float(values[x]) for name, x in self._derived.items()})
+        if derived is not None and self._saves_linear:
+            derived.update(self._drawn_linear(vectors, params))
         return dict.fromkeys(self._asked, vectors) | {p + OUTSIDE: outside for p in self._asked}
+
+    def _drawn_linear(self, vectors: Mapping[Request, Any], params: Values) -> dict[str, float]:
+        """Return the integrated parameters, drawn from their posterior at this point."""
+        (sample,) = self.samples
+        amplitudes = sample.amplitudes(vectors)
+        if calling_minimizer() or not sample.measured:
+            return sample.values(amplitudes.best)
+        # The point seeds the draw, so a chain is the same however it is resumed or shared.
+        point = sorted(x for x in params.values() if isinstance(x, float))
+        seed = hashlib.sha256(self._prefix.encode() + np.array(point).tobytes())
+        return sample.values(amplitudes.draw(np.random.default_rng(list(seed.digest()))))
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> bool:
         derived = state["derived"] if want_derived else None
-        if not self.source.admits(params, derived):
+        if not self.source.admits(params, self.own_values(params)):
             return False
-        state.update(self._products_at(params, derived))
+        state.update(self._products_at(params, derived) | self._for_others(params, derived))
         return True
 
     def calculate_batch(self, params: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """Return the products at many points, with a row for each."""
+        self._keep_batch(params)
         return self._products_at(params, None)
+
+    def assumptions(self) -> list[str]:
+        """Return what must be said beside a result."""
+        return []
 
     def close(self, *args: Any) -> None:
         """Report a posterior that an emulator has cut off. Cobaya calls this when any run ends."""
         if self.provider and (message := self.source.closing_warning(bool(sys.exc_info()[0]))):
             self.log.warning("%s", message)
+
+
+def _tagged(info: Any, tag: str) -> Any:
+    """Return a parameter's entry with the sample's name on its label, which may end in a power."""
+    label = info["latex"]
+    return {**info, "latex": (f"({label})" if label.endswith(r"\sigma_8^2") else label) + tag}

@@ -7,7 +7,7 @@ from cobaya.theories.cosmo import BoltzmannBase
 from ..errors import ModalError
 from .component import Component, check_switches, checked_prefix, reporting
 from .provided import ProvidedCosmology
-from .request import PREDICTION, Request
+from .request import PREDICTION, Request, Sample
 
 
 class VectorTheory(Component):
@@ -24,10 +24,12 @@ class VectorTheory(Component):
         super().initialize()
         #: The products that likelihoods have asked of this theory.
         self._asked: set[str] = set()
+        #: The samples of those likelihoods.
+        self.samples: list[Sample] = []
         with reporting(self):
             check_switches(self, "cosmology")
             self._prefix = checked_prefix(self.prefix)
-            self._provided = ProvidedCosmology(self.matter, self.fixed_h)
+            self.provided = ProvidedCosmology(self.matter, self.fixed_h)
             if not self.cosmology and (self.fixed_h is not None or self.matter != "cb"):
                 raise ModalError("matter and fixed_h apply only with cosmology: true. Set it too.")
         # A lone theory serves likelihoods with no prefix; among several, that one without does.
@@ -45,14 +47,18 @@ class VectorTheory(Component):
             for name in self._products:
                 if name in requirements:
                     self._asked.add(name)
-                    request = requirements[name]["request"]
-                    if not self._predicts_power:
-                        remedy = "Use the theory cobaya_modal.EFT"
-                        request.inputs.require_no_power(self.get_name(), remedy)
-                    needs += self._accept(request).items()
-                    if self._uses_stored_power:
-                        linear = request.compression.linear_power
-                        linear.check_redshift(request.redshift, request.label)
+                    sample = requirements[name]["sample"]
+                    self._accept_sample(sample)
+                    for request in sample.requests:
+                        needs += self._checked(request).items()
+        return needs
+
+    def _checked(self, request: Request) -> dict[str, Any]:
+        if not self._predicts_power:
+            request.inputs.require_no_power(self.get_name(), "Use the theory cobaya_modal.EFT")
+        needs = self._accept(request)
+        if self._uses_stored_power:
+            request.compression.linear_power.check_redshift(request.redshift, request.label)
         return needs
 
     @property
@@ -77,6 +83,10 @@ class VectorTheory(Component):
                 "data file's linear spectrum. To constrain the cosmology, set cosmology: true.",
                 ", ".join(ignored),
             )
+
+    def _accept_sample(self, sample: Sample) -> None:
+        """Take note of a likelihood, before its patches are accepted one by one."""
+        self.samples.append(sample)
 
     def _accept(self, request: Request) -> dict[str, Any]:
         """Prepare for a request, and return what it needs from other components."""

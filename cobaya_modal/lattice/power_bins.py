@@ -43,6 +43,11 @@ class PowerBins:
         """The centres, in h/Mpc."""
         return self.lattice.kf * np.arange(1, self.size + 1)
 
+    @property
+    def edges(self) -> np.ndarray:
+        """The lower and the upper edge of each bin."""
+        return self.k[:, None] + self.lattice.kf * np.array([-0.5, 0.5])
+
     @cached_property
     def members(self) -> np.ndarray:
         """The number of wavevectors at [bin, shell]."""

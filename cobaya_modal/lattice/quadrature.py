@@ -57,3 +57,45 @@ def oriented(sides: np.ndarray, n_cosines: int = 4, n_azimuths: int = 7) -> tupl
     mu3 = np.clip(-(k1 * mu1 + k2 * mu2) / k3, -1, 1)
     nodes = np.array(np.broadcast_arrays(k1, k2, k3, mu1, mu2, mu3))
     return nodes, weights.repeat(n_azimuths) / n_azimuths
+
+
+def _nodes_for_width(low: float, high: float) -> int:
+    """Return enough Gauss-Legendre nodes for the baryon wiggles, and for powers of k, in a bin."""
+    return min(12, 2 + round((high - low) / 0.012) + (high > 1.3 * low and high - low < 0.006))
+
+
+def _plain_nodes(ends: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss-Legendre nodes and weights between successive `ends`, along the last axis."""
+    x, weights = leggauss(n)
+    half = np.diff(ends)[..., None] / 2
+    shape = (*ends.shape[:-1], -1)
+    return (ends[..., :-1, None] + half * (x + 1)).reshape(shape), (half * weights).reshape(shape)
+
+
+def nodes_in_bins(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return wavenumbers, and the matrix from a function there to its mean over each shell."""
+    from scipy.linalg import block_diag
+
+    found = [_plain_nodes(ends, _nodes_for_width(*ends) + 2) for ends in edges]
+    weights = block_diag(*(weight * k * k for k, weight in found))
+    return np.concatenate([k for k, _ in found]), weights / weights.sum(axis=1, keepdims=True)
+
+
+def nodes_in_triangle_bin(edges: np.ndarray, extra: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return closed triangles whose sides lie within three pairs of `edges`, and their shares.
+
+    The range of the first side has kinks in the other two, so those are cut into smooth pieces.
+    """
+    (low, high), second, third = edges
+    n1, n2, n3 = (_nodes_for_width(*ends) + extra for ends in edges)
+    kinks = np.abs([np.add.outer(edges[0], second), np.subtract.outer(edges[0], second)])
+    k3, w3 = _plain_nodes(np.unique(np.append(kinks, third).clip(*third).round(12)), n3)
+    kinks = np.abs(np.hstack([k3[:, None] + edges[0], k3[:, None] - edges[0]]))
+    ends = np.hstack([kinks, np.tile(second, (k3.size, 1))]).clip(*second)
+    k2, w2 = _plain_nodes(np.sort(ends), n2)
+    ends = np.stack([np.abs(k2 - k3[:, None]), k2 + k3[:, None]], axis=-1).clip(low, high)
+    k1, w1 = _plain_nodes(ends, n1)
+    sides = np.reshape(np.broadcast_arrays(k1, k2[..., None], k3[:, None, None]), (3, -1))
+    weights = (w1 * (w2 * w3[:, None])[..., None]).ravel() * sides.prod(axis=0)
+    kept = weights > 1e-9 * weights.max()
+    return sides[:, kept], weights[kept] / weights[kept].sum()

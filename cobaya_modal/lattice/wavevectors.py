@@ -11,12 +11,14 @@ from ..errors import ModalError, positive_number, switch
 MAX_K_OVER_KF = 256
 
 
-def wavenumber(name: str, value: float | str, box_size: float) -> float:
+def wavenumber(name: str, value: float | str, box_size: float | None) -> float:
     """Return `value` in h/Mpc. Text such as "1.5kf" is in units of k_f = 2π/L."""
     if not isinstance(value, str):
         return positive_number(name, value)
     text = value.strip().lower().replace("k_f", "kf")
-    unit = 2 * math.pi / box_size if text.endswith("kf") else 1.0
+    if text.endswith("kf") and box_size is None:
+        raise ModalError(f"{name} is {value!r}, but imported tables have no box. Give it in h/Mpc.")
+    unit = 2 * math.pi / box_size if text.endswith("kf") and box_size else 1.0
     try:
         number = float(text.removesuffix("kf"))
     except ValueError:

@@ -5,10 +5,13 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
+from ..errors import ModalError, one_of, switch
+from .priors import PRIOR_SETS, PriorSet
 from .term import Parameter, Term, Values
 from .terms import bias
 from .terms.bispectrum_counterterms import FINGERS_OF_GOD
 from .terms.loops import LOOPS
+from .terms.power import KAISER, POWER_NOISE
 from .terms.tree_level import PAPER_TREE_LEVEL, TREE_LEVEL
 
 #: Each term as its file in terms/, and its name there. Emulators store templates in this order.
@@ -38,6 +41,7 @@ class Model:
     table: tuple[Parameter, ...]
     redshift_space: bool
     ir_resummation: bool = False
+    priors: PriorSet = PRIOR_SETS["default"]
 
     @classmethod
     def tree_level(cls, redshift_space: bool) -> "Model":
@@ -51,60 +55,86 @@ class Model:
         return cls("tree-level", tuple(terms), tuple(table), redshift_space)
 
     @classmethod
-    def eft(cls, redshift_space: bool, with_loops: bool, ir_resummation: bool) -> "Model":
+    def eft(
+        cls,
+        redshift_space: bool,
+        with_loops: bool,
+        ir_resummation: bool,
+        priors: str = "default",
+        alcock_paczynski: bool = False,
+    ) -> "Model":
         """Return the model of `EFT`, with Gaussian priors wherever a parameter has one."""
         terms = [term for term in _terms(EFT_TERMS) if with_loops or term is not LOOPS]
         listed = dict.fromkeys([*_EFT_FIRST, *(p for term in terms for p in term.parameters)])
-        table = (replace(p, limits=None if p.width else p.limits) for p in listed)
-        return cls("EFT", tuple(terms), tuple(table), redshift_space, ir_resummation)
+        table = [replace(p, limits=None if p.width else p.limits) for p in listed]
+        if switch("alcock_paczynski", alcock_paczynski):
+            if not redshift_space:
+                raise ModalError("alcock_paczynski is for data in redshift space. Drop it.")
+            table += [bias.Q_PAR, bias.Q_PERP]
+        chosen = PRIOR_SETS[one_of("priors", priors, PRIOR_SETS)]
+        return cls("EFT", tuple(terms), tuple(table), redshift_space, ir_resummation, chosen)
 
     @property
     def has_amplitude(self) -> bool:
         """Whether `sigma8_ratio` scales the linear spectrum."""
         return bias.SIGMA8_RATIO in self.table
 
+    @property
+    def has_distortion(self) -> bool:
+        """Whether the Alcock-Paczynski factors are parameters."""
+        return bias.Q_PAR in self.table
+
+    def with_linear_power(self) -> "Model":
+        """Return a model of the bispectrum alone, with linear theory and shot noise for P(k)."""
+        terms = (KAISER, POWER_NOISE)
+        return replace(self, terms=self.terms + terms, table=self.table + POWER_NOISE.parameters)
+
     def terms_of(self, statistic: str) -> list[Term]:
         """Return the terms of the "power" or of the "bispectrum"."""
         return [term for term in self.terms if term.statistic == statistic]
 
     def parameters(self, from_cosmology: bool = False) -> dict[str, Parameter]:
-        """Return the sampled parameters and then the derived ones, which have no prior.
+        """Return the sampled or fixed parameters, and then the derived ones.
 
         With `from_cosmology`, the growth rate and the amplitude are derived.
         """
         provided = ("f", "sigma8_ratio") if from_cosmology else ()
-        sampled, derived = [], []
+        sampled, derived = list[Parameter](), list[Parameter]()
         for p in self.table:
             plain = replace(p, limits=None, width=None)
             if p.scaling:
                 derived.append(plain)
-                if p.name not in provided:
-                    sampled.append(_scaled(p))
-            else:
+            if p.name in self.priors.substitutes:
+                sampled += self.priors.substitutes[p.name]
+            elif not p.scaling:
                 sampled.append(plain if p.name in provided else p)
+            elif p.name not in provided:
+                sampled.append(_scaled(p))
         listed = [*sampled, *derived, *([bias.F_SIGMA8] if self.has_amplitude else [])]
         return {p.name: p for p in listed if self.redshift_space or not p.redshift_space}
 
     @property
-    def sampled(self) -> dict[str, Parameter]:
-        """The parameters that are sampled at a fixed cosmology."""
-        return {name: p for name, p in self.parameters().items() if p.limits or p.width}
+    def inputs(self) -> dict[str, Parameter]:
+        """The parameters that are sampled or fixed, at a fixed cosmology."""
+        return {name: p for name, p in self.parameters().items() if not p.derived}
 
     @cached_property
     def _absent(self) -> dict[str, float]:
-        return {p.name: 0.0 for p in self.table} | {"sigma8_ratio": 1.0}
+        others = [p for each in self.priors.substitutes.values() for p in each]
+        ones = dict.fromkeys(("sigma8_ratio", "q_par", "q_perp"), 1.0)
+        return {p.name: 0.0 for p in (*self.table, *others)} | ones
 
     @cached_property
     def _scalings(self) -> dict[str, Parameter]:
         return {_scaled(p).name: p for p in self.table if p.scaling}
 
     def plain(self, params: Values) -> dict[str, Any]:
-        """Return `params` with the plain biases and growth rate. Those that it lacks are zero."""
+        """Return `params` with those that the terms know. Those that it lacks are zero."""
         plain = {**self._absent, **params}
         for name, p in self._scalings.items():
             if name in params:
                 plain[p.name] = params[name] / plain["sigma8_ratio"] ** p.scaling
-        return plain
+        return plain | self.priors.translate(plain)
 
 
 def _terms(names: list[str]) -> list[Term]:

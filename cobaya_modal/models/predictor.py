@@ -8,16 +8,17 @@ import numpy as np
 
 from ..basis.geometry import Response, ShotNoise
 from ..basis.lattice_response import Accuracy
-from ..lattice.spectrum import Spectrum
+from ..lattice.spectrum import K_RANGE, Spectrum
 from ..lattice.wavevectors import read_only
 from ..observables.layout import Layout
-from .cosmology import Cosmology, Distortion, sigma8
-from .growth import GrowthExpansion
+from .cosmology import Cosmology, Distortion, ExtendedSpectrum, sigma8
 from .model import Model
+from .series import DistortionRange, Grid, Series
 from .spectra import LinearSpectra
 from .templates import PolynomialModel, TemplateModel
 from .term import Term, Values
-from .terms.loops import LOOPS
+from .terms.loops import LOOPS, loop_constant
+from .wiggles import resampled
 
 #: Triples times cells, for sums that take about a tenth of a second.
 EXACT_WORK = 8e6
@@ -46,6 +47,9 @@ class Predictor:
     `linear_power` is a longer table of the layout's own linear spectrum.
     """
 
+    #: How far q∥ and q⊥ may go, if they are parameters. Set it before anything is predicted.
+    distortions: DistortionRange = ((0.8, 1.2), (0.8, 1.2))
+
     def __init__(
         self,
         model: Model,
@@ -60,6 +64,21 @@ class Predictor:
         self._linear_power = linear_power or layout.compression.linear_power
         self._terms = [model.terms_of(each.statistic) for each in layout.observables]
         self._loops = any(LOOPS in terms for terms in self._terms)
+        added = np.concatenate([each.added_noise for each in layout.observables])
+        self._added_noise = self._noise.power / nbar * added
+
+    def on(self, layout: Layout, noise: ShotNoise | None = None) -> "Predictor":
+        """Return the same model's predictor for another layout, whose errors are not known."""
+        other = Predictor(
+            self.model, layout, self._nbar, noise or self._noise, linear_power=self._linear_power
+        )
+        other.distortions = self.distortions
+        return other
+
+    @property
+    def template_names(self) -> list[list[str]]:
+        """For each observable, the name of each column of its block."""
+        return [[name for term in terms for name in term.names] for terms in self._terms]
 
     def _response(self, i: int, exact_work: float) -> Response:
         """Return the response of observable number `i` to its terms."""
@@ -79,6 +98,13 @@ class Predictor:
         """That of the stored linear spectrum, or NaN if its table is too short."""
         return sigma8(self._linear_power)
 
+    @property
+    def derived(self) -> list[str]:
+        """The names of the parameters that a cosmology sets."""
+        if self.model.has_amplitude:
+            return ["f", "sigma8_ratio"]
+        return ["f"] if self.model.redshift_space else []
+
     def for_any_cosmology(self) -> Callable[[Cosmology], Templates]:
         """Return the function that computes the templates."""
         model, responses = (
@@ -88,10 +114,8 @@ class Predictor:
 
         def templates(cosmology: Cosmology) -> Templates:
             linear, f = cosmology.linear_power, cosmology.f
-            derived = {"f": f} if model.redshift_space or model.has_amplitude else {}
-            if model.has_amplitude:
-                derived["sigma8_ratio"] = sigma8(linear) / self.sigma8
-            ratio = derived.get("sigma8_ratio", 1.0)
+            ratio = sigma8(linear) / self.sigma8 if model.has_amplitude else 1.0
+            derived = dict(zip(self.derived, (f, ratio), strict=False))
             spectra = LinearSpectra(
                 linear, self._loops, model.ir_resummation, cosmology.distortion, ratio
             )
@@ -100,28 +124,73 @@ class Predictor:
         return templates
 
     @cached_property
-    def for_stored_spectrum(self) -> GrowthExpansion:
-        """The templates for the linear spectrum of the basis or bins."""
+    def _stored_forms(self) -> list[Callable[[float, Distortion], np.ndarray]]:
+        """Each observable's templates for the stored spectrum, at a growth and a distortion."""
         model, linear = self.model, self._linear_power
-        stored = [
-            each.stored([name for term in terms for name in term.names], self._noise)
-            for each, terms in zip(self.layout.observables, self._terms, strict=True)
-        ]
-        known = [block for block in stored if block is not None]
-        if len(known) == len(stored) and not model.ir_resummation:
-            return GrowthExpansion(lambda f: known, varies=False)
-        responses = [self._response(i, 10 * EXACT_WORK) for i in range(len(stored))]
+        pairs = zip(self.layout.observables, self.template_names, strict=True)
+        known = [each.stored(names, self._noise) for each, names in pairs]
+        if not (model.ir_resummation or model.has_distortion or any(x is None for x in known)):
+            return [partial(lambda block, f, q: block, block) for block in known]
+        if model.has_distortion and linear.covers(*K_RANGE):
+            linear = ExtendedSpectrum(linear.k, linear.p, linear.name)
         spectra = LinearSpectra(linear, self._loops, model.ir_resummation, Distortion())
-        return GrowthExpansion(
-            lambda f: [response(spectra.with_growth(f)) for response in responses],
-            varies=model.ir_resummation and model.redshift_space,
-        )
+
+        def block(response: Response, f: float, distortion: Distortion) -> np.ndarray:
+            return response(spectra.distorted(distortion).with_growth(f))
+
+        work = EXACT_WORK if model.has_distortion else 10 * EXACT_WORK
+        return [partial(block, self._response(i, work)) for i in range(len(known))]
+
+    @cached_property
+    def for_stored_spectrum(self) -> list[Series]:
+        """The same as series, which are quick to evaluate."""
+        damped = self.model.ir_resummation and self.model.redshift_space
+        distortions = self.distortions if self.model.has_distortion else None
+        pairs = zip(self._stored_forms, self.layout.observables, strict=True)
+        return [Series(form, Grid.reaching(x.kmax, damped, distortions)) for form, x in pairs]
+
+    def blocks_at(self, plain: Values) -> list[np.ndarray]:
+        """Return the `stored_blocks` of one point, without their series."""
+        distortion = Distortion(plain["q_par"], plain["q_perp"])
+        return [form(plain["f"], distortion) for form in self._stored_forms]
+
+    @cached_property
+    def _constants(self) -> dict[str, float]:
+        """What the terms and the translation of priors need to know of the data."""
+        constants = {"nbar": self._nbar}
+        if self.model.priors.substitutes:
+            constants["stored_sigma8"] = self.sigma8
+            constants["stored_loop_constant"] = (
+                loop_constant(resampled(self._linear_power)) if self._loops else 0.0
+            )
+        return constants
+
+    def plain(self, params: Values) -> dict[str, Any]:
+        """Return the values that the terms take, for the model's sampled parameters."""
+        return self.model.plain({**self._constants, **params})
+
+    def derived_values(self, params: Values) -> dict[str, Any]:
+        """Return the `plain` values, and the other parameters that follow from them."""
+        plain = self.plain(params)
+        return plain | {"fsigma8": plain["f"] * plain["sigma8_ratio"] * self.sigma8}
+
+    def covers(self, plain: Values) -> Any:
+        """Return whether `stored_blocks` reaches the distortion of one point, or of each."""
+        if not self.model.has_distortion:
+            return np.True_
+        pairs = zip((plain["q_par"], plain["q_perp"]), self.distortions, strict=True)
+        along, across = ((q > 0.999 * low) & (q < 1.001 * high) for q, (low, high) in pairs)
+        return np.asarray(along & across)
+
+    def stored_blocks(self, plain: Values) -> list[np.ndarray]:
+        """Return each observable's templates for the stored linear spectrum."""
+        return [series(plain) for series in self.for_stored_spectrum]
 
     def coefficients(self, plain: Values) -> list[np.ndarray]:
-        """Return each observable's coefficients, along the first axis, for `Model.plain` values."""
-        values, blocks = {**plain, "nbar": self._nbar}, []
-        shape = np.broadcast(*plain.values()).shape
-        for terms in self._terms:
+        """Return each observable's coefficients, along the first axis, for `plain` values."""
+        shape, blocks = np.broadcast(*plain.values()).shape, []
+        for observable, terms in zip(self.layout.observables, self._terms, strict=True):
+            values = {**plain, "nbar": self._nbar, "poisson": observable.poisson}
             rows = [row for term in terms for row in term.coefficients(values).values()]
             if not shape:
                 blocks.append(np.array(rows))
@@ -134,42 +203,52 @@ class Predictor:
     def vector(self, blocks: list[np.ndarray], plain: Values) -> np.ndarray:
         """Return the prediction at one point, or a row for each of many."""
         pairs = zip(blocks, self.coefficients(plain), strict=True)
-        return read_only(np.concatenate([(b @ c.T[..., None])[..., 0] for b, c in pairs], axis=-1))
+        return self._joined([(b @ c.T[..., None])[..., 0] for b, c in pairs])
 
-    def vectors(self, blocks: list[np.ndarray], plain: Values, sets: Values) -> np.ndarray:
-        """Return the predictions at [point, set, value], for several `sets` of some parameters."""
-        shape = (-1, *(1,) * np.broadcast(*plain.values()).ndim)
+    def vectors(self, blocks: list[np.ndarray], params: Values, sets: Values) -> np.ndarray:
+        """Return the predictions at [point, set, value], for `sets` of some sampled parameters."""
+        shape = (-1, *(1,) * np.broadcast(0, *params.values()).ndim)
         columns = {name: values.reshape(shape) for name, values in sets.items()}
-        pairs = zip(blocks, self.coefficients({**plain, **columns}), strict=True)
-        return read_only(np.concatenate([c.T @ b.swapaxes(-1, -2) for b, c in pairs], axis=-1))
+        pairs = zip(blocks, self.coefficients(self.plain({**params, **columns})), strict=True)
+        return self._joined([c.T @ b.swapaxes(-1, -2) for b, c in pairs])
+
+    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
+        return read_only(np.concatenate(parts, axis=-1) + self._added_noise)
 
     def __call__(self, **params: float) -> np.ndarray:
         """Return the prediction for the stored linear spectrum. Absent parameters are zero."""
-        plain = self.model.plain(params)
-        return self.vector(self.for_stored_spectrum(plain["f"]), plain)
+        plain = self.plain(params)
+        return self.vector(self.stored_blocks(plain), plain)
 
     def template_model(self) -> TemplateModel:
         """Return that prediction in the form that `best_fit` takes, with the default priors."""
         from scipy.linalg import block_diag
 
-        growth, model, sampled = self.for_stored_spectrum, self.model, self.model.sampled
+        series, model, sampled = self.for_stored_spectrum, self.model, self.model.inputs
 
         def coefficients(**params: Any) -> np.ndarray:
-            blocks = self.coefficients(plain := model.plain(params))
-            f = np.broadcast_to(plain["f"], blocks[0].shape[1:])
-            series = [growth.polynomials(f).T[:, None] * block for block in blocks]
-            return np.concatenate([each.reshape(-1, *each.shape[2:]) for each in series])
+            blocks = self.coefficients(plain := self.plain(params))
+            shape = blocks[0].shape[1:]
+            at = {name: np.broadcast_to(plain[name], shape) for name in ("f", "q_par", "q_perp")}
+            pairs = zip(series, blocks, strict=True)
+            parts = [each.grid.polynomials(at).T[:, None] * block for each, block in pairs]
+            return np.concatenate([part.reshape(-1, *shape) for part in [*parts, np.ones(shape)]])
 
+        templates = block_diag(*(np.hstack([*each.table]) for each in series))
         limits = {name: p.limits for name, p in sampled.items() if p.limits}
         if not model.has_amplitude:
             # B is nearly even in b₁ where b₂ is free, so noise can favour a negative one. Towards
             # zero the other biases run away.
             limits = {"b1": (0.1, np.inf)}
+        if model.has_distortion:
+            limits["q_par"], limits["q_perp"] = (
+                (low - 1e-9, high + 1e-9) for low, high in self.distortions
+            )
         return PolynomialModel(
-            block_diag(*(np.hstack([*table]) for table in growth.tables)),
+            np.column_stack([templates, self._added_noise]),
             coefficients,
             {name: p.start for name, p in sampled.items()},
             model.name,
             limits,
-            {name: (0, p.width) for name, p in sampled.items() if p.width},
+            {name: (p.start, p.width) for name, p in sampled.items() if p.width},
         )

@@ -1,5 +1,6 @@
 """The linear spectrum as a model takes it: distorted, rescaled, and with its wiggles damped."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,12 @@ class LinearSpectra:
         self.linear = resampled(linear) if loops or ir_resummation else linear
         self.smooth = no_wiggle(self.linear) if ir_resummation else self.linear
         self._scales = damping_scales(self.smooth) if ir_resummation else (0.0, 0.0)
+
+    def distorted(self, distortion: Distortion) -> "LinearSpectra":
+        """Return the same spectra under another distortion."""
+        other = copy.copy(self)
+        other.distortion = distortion
+        return other
 
     def with_growth(self, f: float) -> WavevectorMap:
         """Return the function from observed k and μ to the true wavevectors."""

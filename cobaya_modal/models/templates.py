@@ -98,6 +98,19 @@ class TemplateModel:
 class PolynomialModel(TemplateModel):
     """A model whose coefficients take complex arrays, so that its derivatives are exact."""
 
+    @staticmethod
+    def stacked(models: list[TemplateModel]) -> TemplateModel:
+        """Return the model whose vector is those of `models` in turn. They share the parameters."""
+        from scipy.linalg import block_diag
+
+        if len(models) == 1:
+            return models[0]
+        return replace(
+            models[0],
+            templates=block_diag(*(each.templates for each in models)),
+            coefficients=lambda **p: np.concatenate([each.coefficients(**p) for each in models]),
+        )
+
     def jacobian(self, params: Params, bounds: Limits) -> np.ndarray:
         step = 1e-30
         steps = 1j * step * (np.array(list(params))[:, None] == np.array(list(bounds)))

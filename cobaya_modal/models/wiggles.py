@@ -13,7 +13,7 @@ LONGER_TABLE = (
 _K = np.geomspace(*K_RANGE, 700)
 _SMOOTHING_DEX = 0.25
 # The baryon scale in Mpc/h, and the highest wavenumber of the flows in h/Mpc.
-_BARYON_SCALE, _FLOW_KMAX = 102.707, 0.2
+BARYON_SCALE, _FLOW_KMAX = 102.707, 0.2
 
 
 def resampled(linear_power: Spectrum) -> Spectrum:
@@ -62,6 +62,6 @@ def damping_scales(smooth: Spectrum) -> tuple[float, float]:
     x, weights = np.polynomial.legendre.leggauss(100)
     half = (_FLOW_KMAX - K_RANGE[0]) / 2
     q = K_RANGE[0] + half * (x + 1)
-    j0, j2 = spherical_jn([[0], [2]], q * _BARYON_SCALE)
+    j0, j2 = spherical_jn([[0], [2]], q * BARYON_SCALE)
     measure = half * weights * smooth(q) / (2 * np.pi**2)
     return float(measure @ (1 - j0 + 2 * j2) / 3), float(measure @ j2)

@@ -32,12 +32,20 @@ class BispectrumBlock(Observable):
     def __str__(self) -> str:
         return counted(len(self), self.compression.element)
 
+    @property
+    def kmax(self) -> float:
+        return self.compression.kmax
+
+    @property
+    def poisson(self) -> float:
+        return 0.0 if self.compression.subtracted else 1.0
+
     def values(self, data: "Measurements") -> np.ndarray:
         return data.vectors.take(self.compression.places_in(data.compression), axis=1)
 
     def response(self, formula: TemplateFormula, noise: ShotNoise, accuracy: Accuracy) -> Response:
         self.compression.require_lattice_sum()
-        if template_names(formula) == list(PAPER_TRIPLES):
+        if template_names(formula) == list(PAPER_TRIPLES) and not self.compression.imported:
             from .quadratic_form import QuadraticForm
 
             return QuadraticForm(self.compression)

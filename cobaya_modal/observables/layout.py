@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..basis.compression import Compression
+from ..basis.power_table import PowerTable
 from ..errors import ModalError, switch
 from .bispectrum import BispectrumBlock
 from .observable import Label, Observable
-from .power import PowerBlock, PowerLimits
+from .power import MeasuredPower, PowerBlock, PowerLimits
+from .table_power import TablePower
 
 if TYPE_CHECKING:
     from ..storage.measurements import Measurements
@@ -33,16 +35,26 @@ class Layout:
         bispectrum: bool = True,
         power_kmin: float | str | None = None,
         power_width: float | str | None = None,
+        table: PowerTable | None = None,
     ) -> "Layout":
-        """Return the layout that a user's options choose. Errors call the file by its `label`."""
-        blocks: list[Observable] = (
-            [BispectrumBlock(whole)] if switch("bispectrum", bispectrum) else []
-        )
+        """Return the layout that a user's options choose. Errors call the file by its `label`.
+
+        An imported `table` takes the place of the P(k) that was measured with the bispectrum.
+        """
+        wanted = switch("bispectrum", bispectrum) and len(whole)
+        blocks: list[Observable] = [BispectrumBlock(whole)] if wanted else []
         options = {"multipoles": multipoles, "power_kmin": power_kmin, "power_width": power_width}
         given = [name for name, value in options.items() if value is not None]
         if power_kmax is not None:
             choice = power_kmax, multipoles, power_kmin, power_width
-            blocks.append(PowerBlock.chosen(whole, label, *choice))
+            if table:
+                blocks.append(TablePower.chosen(table, whole, label, *choice))
+            elif whole.imported:
+                raise ModalError(f"{label} has no P(k). Import it too, or remove power_kmax.")
+            else:
+                blocks.append(MeasuredPower.chosen(whole, label, *choice))
+        elif not len(whole):
+            raise ModalError(f"{label} holds P(k) alone. Set power_kmax to the highest k to fit.")
         elif given or not bispectrum:
             option = given[0] if given else "bispectrum: false"
             raise ModalError(f"{option} is for a fit of P(k). Set power_kmax too, or drop it.")
@@ -71,6 +83,20 @@ class Layout:
     def n_bispectrum(self) -> int:
         """The number of values of the bispectrum."""
         return len(self) - len(self.power or ())
+
+    @property
+    def table(self) -> PowerTable | None:
+        """The imported table of P(k), if one is fitted."""
+        return self.power.table if isinstance(self.power, TablePower) else None
+
+    @property
+    def row_names(self) -> list[str]:
+        """What each value is: "mode" and its number, or a multipole and the edges of its bin."""
+        names = self.compression.row_names if self.n_bispectrum else []
+        if not self.power:
+            return names
+        pairs = zip(self.power.spans, self.power.edges, strict=True)
+        return names + [f"P{span.order} {low:.6g} {high:.6g}" for span, (low, high) in pairs]
 
     @property
     def labels(self) -> list[Label]:

@@ -32,6 +32,21 @@ class Observable(ABC):
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    @abstractmethod
+    def kmax(self) -> float:
+        """The highest wavenumber that it measures."""
+
+    @property
+    def poisson(self) -> float:
+        """One if the model's terms are to hold the Poisson shot noise, and otherwise zero."""
+        return 1.0
+
+    @property
+    def added_noise(self) -> np.ndarray:
+        """What each value has of a constant Poisson shot noise that those terms leave out."""
+        return np.zeros(len(self))
+
     @abstractmethod
     def values(self, data: "Measurements") -> np.ndarray:
         """Return the block for each realization of `data`, which may hold more modes or bins."""

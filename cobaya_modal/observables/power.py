@@ -1,6 +1,7 @@
 """The multipoles of the power spectrum."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -45,53 +46,31 @@ class PowerBlock(Observable):
     All the bins of one ℓ are together.
     """
 
-    geometry: Geometry
-    #: All the bins that the basis or bins record.
-    recorded: PowerBins
     first: int
     multipoles: tuple[int, ...]
     #: For each multipole, how many stored bins lie below its limit. The last may fill no group.
     stops: tuple[int, ...]
-    width: int = 1
-    #: Whether `first` is not where the basis's kmin would put it.
-    shifted: bool = False
+    width: int
     statistic = "power"
 
-    @classmethod
-    def chosen(
-        cls,
-        whole: Compression,
-        label: str,
-        power_kmax: PowerLimits,
-        orders: Sequence[int] | None,
-        power_kmin: float | str | None = None,
-        power_width: float | str | None = None,
-    ) -> "PowerBlock":
-        """Return the bins that a user's options choose, of those that a basis or bins record."""
-        kf, kmin, lower, width = whole.lattice.kf, whole.kmin, "kmin", 1
-        if power_kmin is not None:
-            kmin, lower = wavenumber("power_kmin", power_kmin, whole.box_size), "power_kmin"
-        if power_width is not None:
-            asked = wavenumber("power_width", power_width, whole.box_size)
-            width = max(1, int(asked / kf + 0.5 + 1e-9))
-        first, usual = (math.ceil(k / kf - 0.5 - 1e-9) for k in (kmin, whole.kmin))
-        with naming(label):
-            limits = _limits(power_kmax, orders, whole.redshift_space)
-        stops = []
-        for order, limit in limits.items():
-            name = f"power_kmax of P{order}" if isinstance(power_kmax, Mapping) else "power_kmax"
-            kmax = wavenumber(name, limit, whole.box_size)
-            stops.append(int(kmax / kf - 0.5 + 1e-9))
-            if stops[-1] < first + width:
-                wide = f" with a power_width of {width * kf:.4g} h/Mpc" if width > 1 else ""
-                raise ModalError(
-                    f"no bin of P(k){wide} lies wholly between {lower} = {kmin:.4g} h/Mpc and "
-                    f"{name} = {kmax:g} h/Mpc. Raise it to {(first + width + 0.5) * kf:.4g} or "
-                    f"more{', or lower power_width' if wide else ''}."
-                )
-            _require_stored(stops[-1], whole.power_bins, f"{name} is {kmax:.4g} h/Mpc, but {label}")
-        choice = first, tuple(limits), tuple(stops), width, first != usual
-        return cls(whole.geometry, whole.power_bins, *choice)
+    @property
+    @abstractmethod
+    def stored_edges(self) -> np.ndarray:
+        """The lower and the upper edge of each stored bin."""
+
+    @property
+    @abstractmethod
+    def _stored_weights(self) -> np.ndarray:
+        """In proportion to the number of wavevectors in each stored bin."""
+
+    @property
+    @abstractmethod
+    def averages(self) -> PowerResponse:
+        """How P(k, μ) becomes this block."""
+
+    @abstractmethod
+    def in_units(self, n: float) -> str:
+        """Return `n` times the width of a stored bin, in words."""
 
     @cached_property
     def spans(self) -> list[Span]:
@@ -99,47 +78,43 @@ class PowerBlock(Observable):
         ends = zip(self.multipoles, self.stops, strict=True)
         return [span for n, stop in ends for span in whole_spans(n, self.first, stop, self.width)]
 
-    @cached_property
-    def bins(self) -> PowerBins:
-        """The stored bins, up to the highest that is used."""
-        return replace(self.recorded, size=max(span.stop for span in self.spans))
-
     @property
     def counts(self) -> list[int]:
         """The number of values of each multipole."""
         return [(stop - self.first) // self.width for stop in self.stops]
 
     @property
+    def edges(self) -> np.ndarray:
+        """The lower and the upper edge of each value."""
+        _, starts, stops = np.transpose(self.spans)
+        return np.column_stack([self.stored_edges[starts, 0], self.stored_edges[stops - 1, 1]])
+
+    @property
     def k(self) -> np.ndarray:
         """The centres of the bins. A multipole with a lower limit has only the first ones."""
-        return self.bins.k[self.first :].reshape(-1, self.width).mean(axis=1)
+        return np.unique(self.edges.mean(axis=1))
+
+    @property
+    def kmax(self) -> float:
+        return float(self.edges.max())
 
     @property
     def labels(self) -> list[Label]:
         return [(f"P{span.order}", span.start) for span in self.spans]
 
     def __str__(self) -> str:
-        # An emulator knows its bins by these words, so no two choices may share them.
         counts, names = self.counts, [f"P{n}" for n in self.multipoles]
         if len(set(counts)) == 1:
-            text = f"{counted(counts[0], 'bin')} of {', '.join(names)}"
-        else:
-            pairs = zip(counts, names, strict=True)
-            text = ", ".join(f"{counted(count, 'bin')} of {name}" for count, name in pairs)
-        if self.width > 1 or self.shifted:
-            text += f" ({self.in_units(self.width)} wide, from {self.in_units(self.first + 0.5)})"
-        return text
-
-    def in_units(self, n: float) -> str:
-        """Return `n` times the width of a stored bin, in words."""
-        return f"{n:g}kf = {n * self.bins.lattice.kf:.4g} h/Mpc"
+            return f"{counted(counts[0], 'bin')} of {', '.join(names)}"
+        pairs = zip(counts, names, strict=True)
+        return ", ".join(f"{counted(count, 'bin')} of {name}" for count, name in pairs)
 
     def merging(self, given: Sequence[Span]) -> Any:
         """Return the sparse matrix from the `given` values to ours, or None if they lack some."""
         from scipy import sparse
 
         columns = {span[:2]: (i, span.stop) for i, span in enumerate(given)}
-        below = np.append(0, self.bins.n_modes.cumsum())
+        below = np.append(0, self._stored_weights.cumsum())
         matrix = sparse.lil_array((len(self.spans), len(given)))
         for row, (order, start, stop) in enumerate(self.spans):
             low = start
@@ -153,6 +128,95 @@ class PowerBlock(Observable):
 
     def _from_bins(self, orders: Sequence[int], first: int, stop: int) -> Any:
         return self.merging([span for n in orders for span in whole_spans(n, first, stop)])
+
+    def response(self, formula: TemplateFormula, noise: ShotNoise, accuracy: Accuracy) -> Response:
+        k, mu, matrix, constant = self.averages
+
+        def response(true: WavevectorMap) -> np.ndarray:
+            templates = formula(true(k, mu))
+            blocks = matrix @ np.array([*templates.values()]).T
+            blocks[:, np.array([*templates]) == CONSTANT_NOISE] = noise.power * constant[:, None]
+            return blocks
+
+        return response
+
+
+@dataclass(frozen=True)
+class MeasuredPower(PowerBlock):
+    """The multipoles that the package has measured, in a box or a survey."""
+
+    geometry: Geometry
+    #: All the bins that the basis or bins record.
+    recorded: PowerBins
+    #: Whether `first` is not where the basis's kmin would put it.
+    shifted: bool = False
+
+    @classmethod
+    def chosen(
+        cls,
+        whole: Compression,
+        label: str,
+        power_kmax: PowerLimits,
+        orders: Sequence[int] | None,
+        power_kmin: float | str | None = None,
+        power_width: float | str | None = None,
+    ) -> "MeasuredPower":
+        """Return the bins that a user's options choose, of those that a basis or bins record."""
+        kf, kmin, lower, width = whole.lattice.kf, whole.kmin, "kmin", 1
+        if power_kmin is not None:
+            kmin, lower = wavenumber("power_kmin", power_kmin, whole.box_size), "power_kmin"
+        if power_width is not None:
+            asked = wavenumber("power_width", power_width, whole.box_size)
+            width = max(1, int(asked / kf + 0.5 + 1e-9))
+        first, usual = (math.ceil(k / kf - 0.5 - 1e-9) for k in (kmin, whole.kmin))
+        with naming(label):
+            stored = whole.power_bins.multipoles
+            limits = power_limits(power_kmax, orders, whole.redshift_space, stored)
+        stops = []
+        for order, limit in limits.items():
+            name = limit_name(power_kmax, order)
+            kmax = wavenumber(name, limit, whole.box_size)
+            stops.append(int(kmax / kf - 0.5 + 1e-9))
+            if stops[-1] < first + width:
+                wide = f" with a power_width of {width * kf:.4g} h/Mpc" if width > 1 else ""
+                raise ModalError(
+                    f"no bin of P(k){wide} lies wholly between {lower} = {kmin:.4g} h/Mpc and "
+                    f"{name} = {kmax:g} h/Mpc. Raise it to {(first + width + 0.5) * kf:.4g} or "
+                    f"more{', or lower power_width' if wide else ''}."
+                )
+            _require_stored(stops[-1], whole.power_bins, f"{name} is {kmax:.4g} h/Mpc, but {label}")
+        place = whole.geometry, whole.power_bins, first != usual
+        return cls(first, tuple(limits), tuple(stops), width, *place)
+
+    @classmethod
+    def whole(cls, compression: Compression) -> "MeasuredPower":
+        """Return all that a basis or bins record."""
+        bins = compression.power_bins
+        stops = (bins.size,) * len(bins.multipoles)
+        return cls(0, bins.multipoles, stops, 1, compression.geometry, bins, True)
+
+    @cached_property
+    def bins(self) -> PowerBins:
+        """The stored bins, up to the highest that is used."""
+        return replace(self.recorded, size=max(span.stop for span in self.spans))
+
+    @property
+    def stored_edges(self) -> np.ndarray:
+        return self.bins.edges
+
+    @property
+    def _stored_weights(self) -> np.ndarray:
+        return self.bins.n_modes
+
+    def __str__(self) -> str:
+        # An emulator of format 1 knows its bins by these words, so they must stay as they are.
+        text = super().__str__()
+        if self.width > 1 or self.shifted:
+            text += f" ({self.in_units(self.width)} wide, from {self.in_units(self.first + 0.5)})"
+        return text
+
+    def in_units(self, n: float) -> str:
+        return f"{n:g}kf = {n * self.bins.lattice.kf:.4g} h/Mpc"
 
     def from_stored(self, size: int) -> np.ndarray:
         """Return the matrix to this block from `size` stored bins of P₀, then of any P₂ and P₄."""
@@ -170,26 +234,30 @@ class PowerBlock(Observable):
 
     @cached_property
     def averages(self) -> PowerResponse:
-        """How P(k, μ) becomes this block."""
         k, mu, *rows = self.geometry.power_response(self.bins, self.first, self.multipoles)
         return PowerResponse(k, mu, *(self._from_used @ each for each in rows))
 
-    def response(self, formula: TemplateFormula, noise: ShotNoise, accuracy: Accuracy) -> Response:
-        k, mu, matrix, constant = self.averages
 
-        def response(true: WavevectorMap) -> np.ndarray:
-            templates = formula(true(k, mu))
-            blocks = matrix @ np.array([*templates.values()]).T
-            blocks[:, np.array([*templates]) == CONSTANT_NOISE] = noise.power * constant[:, None]
-            return blocks
-
-        return response
+def limit_name(power_kmax: PowerLimits, order: int) -> str:
+    """Return what messages call the limit of one multipole."""
+    return f"power_kmax of P{order}" if isinstance(power_kmax, Mapping) else "power_kmax"
 
 
-def _limits(power_kmax: PowerLimits, orders: Any, redshift_space: bool) -> dict[int, Any]:
-    """Return the limit of each fitted multipole, by rising ℓ."""
-    if not isinstance(power_kmax, Mapping):
-        return dict.fromkeys(checked_multipoles(orders, redshift_space), power_kmax)
+def power_limits(
+    power_kmax: PowerLimits, orders: Any, redshift_space: bool, stored: Sequence[int]
+) -> dict[int, Any]:
+    """Return the limit of each fitted multipole, by rising ℓ. `stored` are those of the data."""
+    if isinstance(power_kmax, Mapping):
+        limits = _limits_by_order(power_kmax, orders, redshift_space)
+    else:
+        chosen = stored if orders is None else checked_multipoles(orders, redshift_space)
+        limits = dict.fromkeys(chosen, power_kmax)
+    if absent := [n for n in limits if n not in stored]:
+        raise ModalError(f"it has no P{absent[0]}. Leave that out of multipoles and power_kmax.")
+    return limits
+
+
+def _limits_by_order(power_kmax: Mapping[Any, Any], orders: Any, redshift_space: bool) -> Any:
     known = {str(n): n for n in checked_multipoles(None, redshift_space)}
     limits = {known[str(n)]: k for n, k in power_kmax.items() if str(n) in known}
     if not limits or len(limits) < len(power_kmax):

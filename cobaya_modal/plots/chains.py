@@ -20,6 +20,9 @@ from yaml.loader import SafeLoader
 
 from ..errors import ModalError, warn
 from ..runtime.writing import PathLike
+from ..stats.covariance import correlation_matrix
+from ..storage.forecast import Forecast, read_forecast
+from ..storage.overwriting import FORECAST, kind_of
 
 _FEWEST_ROWS = 20
 _READ_ERRORS = (OSError, ValueError, TypeError, KeyError, AttributeError)
@@ -35,13 +38,30 @@ _PlainLoader.add_multi_constructor("tag:yaml.org,2002:python/", lambda *_: None)
 def as_samples(chain: Any, burn_in: float) -> MCSamples:
     """Return a chain, on disk or in memory, as samples that the caller may change."""
     if isinstance(chain, str | os.PathLike):
-        return read_chain(chain, burn_in)
+        if kind_of(path := os.path.expanduser(chain)) != FORECAST:
+            return read_chain(chain, burn_in)
+        chain = read_forecast(path)
+    if isinstance(chain, Forecast):
+        return _from_forecast(chain)
     if isinstance(chain, MCSamples):
         return chain.copy()
     with contextlib.redirect_stdout(io.StringIO()):
         if isinstance(chain, Mapping) or hasattr(chain, "iloc"):
             return _from_arrays(chain)
         return _from_cobaya(chain, burn_in)
+
+
+def _from_forecast(forecast: Forecast) -> MCSamples:
+    """Return draws from its Gaussian, spread evenly so that the contours are smooth."""
+    from scipy.stats import qmc
+
+    values, errors = forecast.params | forecast.derived, np.diag(forecast.full_covariance) ** 0.5
+    sizes, axes = np.linalg.eigh(correlation_matrix(forecast.full_covariance))
+    normal = qmc.MultivariateNormalQMC(np.zeros(errors.size), seed=0).random(2**15)
+    draws = normal @ (axes * sizes.clip(0) ** 0.5).T * errors + [*values.values()]
+    names = [*forecast.params, *(f"{name}*" for name in forecast.derived)]
+    with contextlib.redirect_stdout(io.StringIO()):
+        return MCSamples(samples=draws, names=names, labels=[forecast.labels[p] for p in values])
 
 
 def _from_cobaya(chain: object, burn_in: float) -> MCSamples:

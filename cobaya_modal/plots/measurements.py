@@ -22,7 +22,7 @@ _INDEX_LABELS = {"mode": "mode $n$", "bin": "triangle bin"}
 
 def axis_labels(data: Measurements) -> tuple[str, str, str]:
     """Return what to call the index of a data vector, and the symbol and unit of its values."""
-    binned = isinstance(data.compression, Bins)
+    binned = data.compression.element == "bin"
     # The weight makes β^R a pure number.
     unit = f" {BISPECTRUM_UNIT}" if binned or data.basis.weight_power is None else ""
     return _INDEX_LABELS[data.compression.element], "B" if binned else r"\beta^R_n", unit
@@ -30,8 +30,7 @@ def axis_labels(data: Measurements) -> tuple[str, str, str]:
 
 def mark_multipoles(axes: np.ndarray, data: Measurements) -> None:
     """Divide panels between the multipoles of binned data, and name each in the first."""
-    bins = data.compression
-    if not isinstance(bins, Bins) or not bins.redshift_space:
+    if data.compression.element != "bin" or not (bins := data.bins).redshift_space:
         return
     transform = axes[0].get_xaxis_transform()
     for i, order in enumerate(bins.multipoles):
@@ -68,7 +67,7 @@ def coefficients(
     names = labels_for(datasets, labels, "data set")
     require_alike(datasets)
     predictions = [_gaussian_errors(dataset) for dataset in datasets]
-    binned = isinstance(datasets[0].compression, Bins)
+    binned = datasets[0].compression.element == "bin"
     index, symbol, unit = axis_labels(datasets[0])
     size = (style.PAGE if binned else style.COLUMN, 3.9)
     with style.panels(ax, 2, size, sharex=True) as axes:
@@ -107,6 +106,8 @@ def coefficients(
 
 
 def _gaussian_errors(dataset: Measurements) -> np.ndarray:
+    if dataset.compression.imported:
+        return np.full(len(dataset.compression), np.nan)
     compression, power = dataset.compression, dataset.mean_power()
     if isinstance(compression, Bins):
         return np.sqrt(compression.gaussian_variance(power))
@@ -152,7 +153,7 @@ def correlation(
         require_alike(datasets)
         element = datasets[0].compression.element
         fewest = min((each.compression for each in datasets), key=len)
-        layout = Layout.chosen(datasets[0].compression, datasets[0].label, **blocks).cut_to(fewest)
+        layout = datasets[0].layout(**blocks).cut_to(fewest)
     elif blocks:
         raise ModalError(f"{', '.join(blocks)} choose from data files, and these are matrices.")
     joint = layout if layout and layout.power else None

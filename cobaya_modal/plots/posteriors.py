@@ -41,6 +41,7 @@ def posterior(
         One chain or a list, of which the first is drawn filled. A chain is the `output` prefix of
         a Cobaya run, the sampler that `cobaya.run` returns, Cobaya's or GetDist's samples, or a
         dictionary or DataFrame with an array for each parameter and, if needed, for `weight`.
+        It may also be the result of `forecast`, or its file.
     labels
         One for each chain. By default, a chain's own label, or else its prefix.
     params

@@ -12,6 +12,8 @@ from cobaya.log import LoggedError
 from cobaya.model import LogPosterior, Model
 from cobaya.theory import Theory
 
+from .bao import bao_residuals, is_gaussian_bao
+
 BATCH_TOLERANCE = 1e-5
 
 
@@ -83,9 +85,24 @@ def batch_obstacle(model: Model) -> str | None:
     varying = {part for parts in model.sampled_dependence.values() for part in parts}
     for components, method in ((model.theory, "calculate_batch"), (model.likelihood, "logp_batch")):
         for name, component in components.items():
-            if component in varying and not _can_batch(component, method):
+            if component in varying and not (
+                _can_batch(component, method) or _is_served(model, component)
+            ):
                 return f"{name} has no {method} that covers this set-up"
     return None
+
+
+def _servers(model: Model) -> list[Any]:
+    """Return the theories that can answer other likelihoods for each point of a batch."""
+    return [x for x in model.theory.values() if getattr(x, "served_params", None) is not None]
+
+
+def _is_served(model: Model, component: Theory) -> bool:
+    """Return whether a likelihood with no batch method can work through such a theory's batch."""
+    foreign = component in model.likelihood.values() and not hasattr(component, "logp_batch")
+    servers = _servers(model)
+    derived = {name for each in servers for name in each.served_params}
+    return foreign and bool(servers) and component.input_params_extra <= derived
 
 
 def _can_batch(component: Theory, method: str) -> bool:
@@ -123,12 +140,15 @@ class BatchPosterior:
         uniform = np.array([pdf.dist.name == "uniform" for pdf in model.prior.pdf])
         self._shaped_priors = [(i, model.prior.pdf[i]) for i in np.flatnonzero(~uniform)]
         self._theories = [t for t in model.theory.values() if _can_batch(t, "calculate_batch")]
-        self._likelihoods = []
+        self._likelihoods, self._served = [], []
+        varying = {part for parts in model.sampled_dependence.values() for part in parts}
         self._offset = -np.log((self._upper - self._lower)[uniform]).sum()
         loglikes = model.logposterior(anchor).loglikes
         for likelihood, loglike in zip(model.likelihood.values(), loglikes, strict=True):
             if _can_batch(likelihood, "logp_batch"):
                 self._likelihoods.append(likelihood)
+            elif likelihood in varying:
+                self._served.append(likelihood)
             else:
                 self._offset += loglike
 
@@ -173,4 +193,26 @@ class BatchPosterior:
             if np.shape(logp) != (n_points,):
                 raise ValueError(f"{likelihood} gave shape {np.shape(logp)} for {n_points} points")
             total += logp
+        for likelihood in self._served:
+            total += self._served_loglike(likelihood, params, n_points)
         return total
+
+    def _served_loglike(
+        self, likelihood: Any, params: Mapping[str, np.ndarray], n_points: int
+    ) -> np.ndarray:
+        (server,), provider = _servers(self._model), self._model.provider
+        if is_gaussian_bao(likelihood):
+            provider.set_current_input_params(params)
+            with server.serving(None):
+                return -(bao_residuals(likelihood) ** 2).sum(axis=1) / 2
+        loglikes, names = (
+            np.empty(n_points),
+            [*likelihood.input_params, *likelihood.input_params_extra],
+        )
+        for row, values in enumerate(np.transpose([*params.values()]).tolist()):
+            provider.set_current_input_params(dict(zip(params, values, strict=True)))
+            with server.serving(row):
+                state: dict[str, Any] = {"derived": None}
+                likelihood.calculate(state, False, **{p: provider.get_param(p) for p in names})
+            loglikes[row] = state["logp"]
+        return loglikes

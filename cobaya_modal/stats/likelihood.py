@@ -48,31 +48,50 @@ class Misfit:
         terms = np.log1p(self.each(model) / (n_mocks - 1))
         return -0.5 * (exponent or n_mocks) * terms.sum(axis=-1)
 
-    def _normal_equations(
-        self, model: np.ndarray, slopes: np.ndarray, factor: float
+    def linearised(
+        self, model: np.ndarray, slopes: np.ndarray, factor: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        weight = factor * self.n_realizations
+        """Return the `design` and the `target` of `Amplitudes`, for these rows of `slopes`."""
+        root = (factor * self.n_realizations) ** 0.5
         design = self.whitened(slopes.reshape(-1, slopes.shape[-1])).reshape(slopes.shape)
-        matrix = weight * design @ design.swapaxes(-1, -2) + np.eye(slopes.shape[-2])
-        return matrix, weight * design @ self.whitened(self._mean - model)[..., None]
+        return root * design, root * self.whitened(self._mean - model)
 
-    def marginal(self, model: np.ndarray, slopes: np.ndarray, factor: float = 1.0) -> np.ndarray:
-        """Return `gaussian`, averaged over standard normal amplitudes of the rows of `slopes`."""
-        matrix, gradient = self._normal_equations(model, slopes, factor)
-        gain = (gradient * np.linalg.solve(matrix, gradient)).sum(axis=(-1, -2))
-        return self.gaussian(model, factor) + (gain - np.linalg.slogdet(matrix)[1]) / 2
 
-    def profile(
-        self, model: np.ndarray, slopes: np.ndarray, factor: float, with_priors: bool
-    ) -> np.ndarray:
-        """Return `gaussian` at the best amplitudes, with or without their priors, for one model."""
+class Amplitudes:
+    """The fit of the whitened residuals `target` by the rows of `design`, for one model or many.
+
+    An amplitude that `has_prior` has a standard normal one, and any other has a flat one.
+    """
+
+    def __init__(self, design: np.ndarray, target: np.ndarray, has_prior: np.ndarray) -> None:
+        self._design, self._target = design, target
+        self._matrix = design @ design.swapaxes(-1, -2) + np.diag(has_prior)
+        self._gradient = design @ target[..., None]
+
+    @property
+    def best(self) -> np.ndarray:
+        """The most probable amplitudes."""
+        return np.linalg.solve(self._matrix, self._gradient)[..., 0]
+
+    def marginal_gain(self) -> np.ndarray:
+        """Return what the average over the amplitudes adds to ln L at zero amplitudes."""
+        return self.profile_gain(True) - np.linalg.slogdet(self._matrix)[1] / 2
+
+    def profile_gain(self, with_priors: bool) -> np.ndarray:
+        """Return what the best amplitudes add. Without the priors, it is for one model."""
         if with_priors:
-            best = self.amplitudes(model, slopes, factor)
-            return self.gaussian(model + best @ slopes, factor) - best @ best / 2
-        design, target = self.whitened(slopes).T, self.whitened(self._mean - model)
-        best = np.linalg.lstsq(design, target, rcond=1e-10)[0]
-        return self.gaussian(model + best @ slopes, factor)
+            return (self._gradient[..., 0] * self.best).sum(axis=-1) / 2
+        best = np.linalg.lstsq(self._design.T, self._target, rcond=1e-10)[0]
+        return self._gradient[:, 0] @ best / 2
 
-    def amplitudes(self, model: np.ndarray, slopes: np.ndarray, factor: float = 1.0) -> np.ndarray:
-        """Return the most probable values of the amplitudes that `marginal` averages over."""
-        return np.linalg.solve(*self._normal_equations(model, slopes, factor))[..., 0]
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Return amplitudes from their posterior, for one model."""
+        normal = rng.standard_normal(len(self._matrix))
+        return self.best + np.linalg.solve(np.linalg.cholesky(self._matrix).T, normal)
+
+    def unconstrained(self) -> int | None:
+        """Return an amplitude that neither the data nor a prior constrain, in the first model."""
+        matrix = self._matrix.reshape(-1, *self._matrix.shape[-2:])[0]
+        sizes = np.sqrt(np.diag(matrix)).clip(1e-100)
+        values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
+        return int(np.abs(vectors[:, 0]).argmax()) if values[0] < 1e-13 else None

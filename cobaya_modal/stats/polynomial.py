@@ -115,16 +115,23 @@ class Polynomial:
         values *= np.exp(u @ self.slopes).take(self.groups, axis=-1)
         return values
 
-    def part(self, functions: slice) -> "Polynomial":
-        """Return some of the functions."""
-        coefficients = np.ascontiguousarray(self.coefficients[:, functions])
-        return replace(self, coefficients=coefficients, groups=self.groups[functions])
+    def with_functions(self, coefficients: np.ndarray, groups: np.ndarray) -> "Polynomial":
+        """Return other functions, which are made of these."""
+        used, groups = np.unique(groups, return_inverse=True)
+        arrays = np.ascontiguousarray(coefficients), self.slopes[:, used], groups
+        return Polynomial(self.region, self.degree, *arrays)
+
+    def left_out(self, points: np.ndarray, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the fit to `points` at some `rows`, each as if it had been left out."""
+        q = np.linalg.qr(_terms(self.region.standard(points), self.degree))[0]
+        leverage = (q[rows] ** 2).sum(axis=1, keepdims=True)
+        return values[rows] - (values[rows] - self(points[rows])) / (1 - leverage)
 
 
 def fit(
     region: Ellipsoid, degree: int, points: np.ndarray, values: np.ndarray, groups: np.ndarray
-) -> tuple[Polynomial, np.ndarray]:
-    """Return the least-squares fit, and its value at each point when that point is left out."""
+) -> Polynomial:
+    """Return the least-squares fit."""
     u = region.standard(points)
     sizes = np.array([np.bincount(groups, row**2) for row in values])
     logs, linear = np.log(sizes.clip(1e-300)) / 2, _terms(u, 1)
@@ -132,8 +139,5 @@ def fit(
     slopes = line[1:] * ((linear @ line - logs).std(axis=0) < _MOST_SCATTER)
     scales = np.exp(u @ slopes)[:, groups]
     q, r = np.linalg.qr(_terms(u, degree))
-    plain = values / scales
-    projected = q.T @ plain
-    held_out = plain - (plain - q @ projected) / (1 - (q**2).sum(axis=1, keepdims=True))
-    coefficients = np.linalg.solve(r, projected)
-    return Polynomial(region, degree, coefficients, slopes, groups), held_out * scales
+    coefficients = np.linalg.solve(r, q.T @ (values / scales))
+    return Polynomial(region, degree, coefficients, slopes, groups)

@@ -31,11 +31,13 @@ def least_chi2(
     bounds: np.ndarray,
     prior: Prior,
     seconds: float = math.inf,
+    rough: bool = False,
 ) -> Minimum:
     """Return the least sum of squares that is reached from any of the `starts`.
 
     `bounds` has a row of lower limits and a row of upper ones. The `prior` has the means as its
     offsets. Without a `jacobian` the parameters should be of order one, and the search is rougher.
+    It is so too for a `jacobian` that is `rough`.
     """
     from scipy.optimize import least_squares
 
@@ -54,8 +56,9 @@ def least_chi2(
         return values
 
     options: dict[str, object] = {"diff_step": 1e-4, "ftol": 1e-6, "max_nfev": 300}
-    if jacobian:
+    if jacobian and not rough:
         options = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-13) | {"max_nfev": 3000}
+    if jacobian:
         options["jac"] = lambda x: np.vstack([jacobian(x), rows])
     points = [start.clip(*bounds) for start in starts]
     if not np.isfinite(with_priors(points[0])).all() or not points[0].size:

@@ -1,5 +1,6 @@
 """Covariance matrices in .npy and text files, and the header that says where one came from."""
 
+import hashlib
 import io
 import os
 import re
@@ -76,6 +77,9 @@ _SYNTHETIC = "The mocks are synthetic."
 
 def signature(compression: Compression) -> dict[str, str]:
     """Return the settings, but for the number of modes, as text that a header can hold."""
+    if compression.imported:
+        bins = repr([compression.row_names, compression.subtracted]).encode()
+        return {"kind": "table", "triangle_table": hashlib.sha256(bins).hexdigest()[:16]}
     k = compression.lattice.k[[0, -1]]
     words = {"kind": compression.element}
     for name, value in compression.settings.items():
@@ -108,10 +112,11 @@ def write_covariance(
     if str(path).endswith(".npy"):
         np.save(buffer, matrix)
     else:
+        table = {"power_table": layout.table.bins_digest} if layout.table else {}
         header = [
             f"{kind}, from cobaya_modal {__version__}",
             f"{_MOCKS} {len(mocks) if sampled else 0}",
-            " ".join([_SETTINGS, *map("=".join, signature(mocks.compression).items())]),
+            " ".join([_SETTINGS, *map("=".join, (signature(mocks.compression) | table).items())]),
             *([_SYNTHETIC] if sampled and mocks.synthetic else []),
         ]
         if power := layout.power:

@@ -26,7 +26,7 @@ def describe(item: Compression | Measurements) -> str:
             lines[name] = f"{value:g} Mpc/h"
         elif isinstance(value, Spectrum):
             lines[name] = repr(value).removeprefix("Spectrum(").removesuffix(")")
-        elif value != {} and name not in ("redshift_space", "survey"):
+        elif value not in ({}, ()) and name not in ("redshift_space", "survey", "subtracted"):
             lines[name] = "none (w = 1)" if value is None else str(value)
     if warning := getattr(item, "bias_warning", None):
         lines["warning"] = warning
@@ -34,7 +34,7 @@ def describe(item: Compression | Measurements) -> str:
     noise: tuple[Any, ...] = ()
     if isinstance(item, Measurements):
         lines["contents"] = f"{counted(len(item), 'realization')} of {lines['contents']}"
-        lines |= _run_lines(item)
+        lines |= _run_lines(item) | (_import_lines(item) if item.imported else {})
         noise = (item.nbar.mean(), item.shot_noise()) if len(item) else ()
         table = [*(f"failed: {failure}" for failure in item.failures), *_means(item)]
     lines |= compression.geometry.describe(*noise)
@@ -48,7 +48,7 @@ def _run_lines(data: Measurements) -> dict[str, str]:
         "options": ", ".join(f"{name}={value}" for name, value in data.options.items()),
         "redshift": "unknown" if data.redshift is None else f"{data.redshift:g}",
     }
-    if data.los:
+    if data.los and not data.compression.imported:
         lines["line of sight"] = str(data.los)
     if mismatch := data.space_warning():
         lines["warning"] = mismatch
@@ -59,11 +59,30 @@ def _run_lines(data: Measurements) -> dict[str, str]:
     return lines
 
 
+def _import_lines(data: Measurements) -> dict[str, str]:
+    lines, noise = {"contents": data.contents}, {True: "subtracted", False: "included"}
+    if data.compression.imported and len(bins := data.bins):
+        lines["imported B"] = (
+            f"{', '.join(f'B{n}' for n in bins.multipoles)} in {bins.n_bins} bins up to "
+            f"{bins.kmax:g} h/Mpc, with shot noise {noise[bins.subtracted]}"
+        )
+    if table := data.power_table:
+        window = "no window" if table.window_k is None else f"a window at {table.window_k.size} k"
+        lines["imported P(k)"] = (
+            f"{', '.join(f'P{n}' for n in table.multipoles)} in {table.size} bins from "
+            f"{table.edges.min():g} to {table.edges.max():g} h/Mpc, with shot noise "
+            f"{noise[table.subtracted]}, and {window}"
+        )
+    return lines
+
+
 def _means(data: Measurements) -> list[str]:
-    if not len(data):
-        return []
     compression = data.compression
-    if isinstance(compression, Bins):
+    if not len(data) or not len(compression):
+        return []
+    if compression.imported:
+        heading, mean, labels = "edges in h/Mpc", "mean B", compression.row_names
+    elif isinstance(compression, Bins):
         heading, mean = "k1, k2, k3 / k_f", "mean B"
         sides = compression.triangles / compression.lattice.kf
         labels = [" ".join(f"{k:5.4g}" for k in row) for row in sides]
@@ -76,7 +95,7 @@ def _means(data: Measurements) -> list[str]:
     if len(data) > 1:
         columns["error of a box"] = data.vectors.std(axis=0, ddof=1)
         columns["error of mean"] = columns["error of a box"] / np.sqrt(len(data))
-    width = max(len(heading), len(labels[0]))
+    width = max(map(len, [heading, *labels]))
     lines = ["", heading.rjust(width) + "".join(f"{name:>16}" for name in columns)]
     for label, *values in zip(labels[:_MOST_ROWS], *columns.values(), strict=False):
         lines.append(label.rjust(width) + "".join(f"{value:16.6g}" for value in values))

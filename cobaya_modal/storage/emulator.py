@@ -20,7 +20,9 @@ from ..stats.polynomial import Ellipsoid, Polynomial
 from ..version import __version__
 from .overwriting import EMULATOR, EMULATOR_FORMAT, kind_of
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
+# So many held-out points measure an error well enough.
+_JUDGED = 300
 #: The error that training aims for, in σ of the fitted data.
 TOLERANCE = 0.05
 
@@ -35,21 +37,36 @@ class TrainingSetup:
     varied: list[str]
     fixed: dict[str, Any]
     derived: list[str]
-    #: For each likelihood: its theory's `prefix`, the `settings` that the templates depend on,
-    #: the `shapes` of their blocks, and as `facts` the names of the parameters that come with them.
+    #: For each data file: the `settings` that the templates depend on, the `shapes` of their
+    #: blocks, and as `facts` the names of the parameters that come with them. Since format 2, also
+    #: what their `rows` are, and the `fit` against whose errors they were judged.
     parts: list[dict[str, Any]]
     #: All the other parameters of the run.
     others: list[str]
+    # Format 1 lacks the rest.
+    #: The redshifts of each table of the background, by the name of its product.
+    background: dict[str, list[float]] = field(default_factory=dict)
+    #: The tables and derived parameters that other likelihoods used, and that were judged too.
+    asked: list[str] = field(default_factory=list)
+    #: The parameters that the Boltzmann code is known to take.
+    supported: list[str] | None = None
+
+    @property
+    def _n_others(self) -> int:
+        return len(self.derived) + sum(map(len, self.background.values()))
 
     def places(self) -> list[slice]:
-        """Return where the emulated values of each part lie, and then the derived parameters."""
+        """Return where the emulated values of each part lie, and last all the others.
+
+        Those are the derived parameters, and then the tables of the background.
+        """
         own = [sum(map(math.prod, part["shapes"])) + len(part["facts"]) for part in self.parts]
-        return [slice(*ends) for ends in pairwise(np.cumsum([0, *own, len(self.derived)]))]
+        return [slice(*ends) for ends in pairwise(np.cumsum([0, *own, self._n_others]))]
 
     def groups(self) -> np.ndarray:
         """Number the templates and the derived parameters, and return each value's number."""
         shapes = [s for part in self.parts for s in [*part["shapes"], (1, len(part["facts"]))]]
-        shapes.append((1, len(self.derived)))
+        shapes.append((1, self._n_others))
         firsts = np.cumsum([0, *(columns for _, columns in shapes)])
         blocks = zip(firsts, shapes, strict=False)
         return np.concatenate([first + np.tile(np.arange(n), rows) for first, (rows, n) in blocks])
@@ -61,8 +78,8 @@ def difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
         a, b = old.get(name), new.get(name)
         numbers = all(isinstance(x, int | float) for x in (a, b))
         if not (math.isclose(a, b, rel_tol=1e-6) if numbers else a == b):  # type: ignore[arg-type]
-            if name in ("data", "covariance"):
-                return f"other {name}" if name == "data" else "another covariance"
+            if name in ("data", "basis"):
+                return "other data" if name == "data" else "another basis, or other bins"
             return f"{name}: {a}, and this run has {b}"
     return None
 
@@ -86,6 +103,8 @@ class Emulator:
     label: str = "the emulator"
     #: For each sampled parameter, its mean in the posterior and its width with the others held.
     start: dict[str, list[float]] = field(default_factory=dict)
+    #: The file that it was read from.
+    path: PathLike | None = None
 
     def coordinates(self, parameters: np.ndarray) -> np.ndarray:
         """Return the polynomial's variables, for the varied parameters along the last axis."""
@@ -102,6 +121,19 @@ class Emulator:
         ends = region.centre + np.outer([-1, 1], region.extent)
         return self.parameters(ends.clip(region.low, region.high)).T
 
+    def fitted_rows(self, region: Ellipsoid) -> np.ndarray:
+        """Return the evaluations that a fit over this region uses."""
+        return np.flatnonzero(region.distance(self.points) < 1.05)
+
+    def held_out(self, polynomial: Polynomial | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values of some evaluations, and what a fit without each would give there."""
+        polynomial = polynomial or self.polynomial
+        assert polynomial is not None
+        used = self.fitted_rows(polynomial.region)
+        rows = np.unique(np.linspace(0, used.size - 1, _JUDGED).round().astype(int))
+        points, values = self.points[used], self.values[used]
+        return values[rows], polynomial.left_out(points, values, rows)
+
     def command(self, *flags: str) -> str:
         """Return the command that goes on with the training."""
         return shlex.join(["cobaya-modal", "emulate", self.run, "-o", self.label, *flags])
@@ -114,7 +146,13 @@ class Emulator:
             "evaluations": str(len(self.points)),
             "fixed": ", ".join(f"{name} = {value}" for name, value in setup.fixed.items()),
             "derived": ", ".join(setup.derived),
+            "background": ", ".join(setup.background),
         }
+        for i, part in enumerate(setup.parts, 1):
+            if "rows" in part:
+                lines[f"data file {i}"] = (
+                    f"{part['rows']['contents']}, at z = {part['settings']['redshift']:g}"
+                )
         if self.polynomial is None:
             lines["state"] = "UNFINISHED: run again with --resume"
         else:
@@ -158,6 +196,7 @@ def read_emulator(source: PathLike, training: bool = True) -> Emulator:
         found = Emulator(setup, file["logarithmic"][()], file["points"][rows], file["values"][rows])
         found.run, found.widen, found.label = file.attrs["run"], file.attrs["widen"], str(source)
         found.errors, found.start = tuple(file.attrs["errors"]), json.loads(file.attrs["start"])
+        found.path = path.absolute()
         if "degree" in file.attrs:
             region = Ellipsoid(**{name: array[()] for name, array in file["region"].items()})
             arrays = file["coefficients"][()], file["slopes"][()], setup.groups()

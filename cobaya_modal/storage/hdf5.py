@@ -11,6 +11,8 @@ import numpy as np
 from ..basis.bins import Bins
 from ..basis.compression import Compression
 from ..basis.modal import Basis
+from ..basis.power_table import PowerTable
+from ..basis.triangle_table import TriangleTable
 from ..errors import ModalError, warn
 from ..lattice.spectrum import Spectrum, as_spectrum
 from ..runtime.reading import hdf5_file
@@ -22,7 +24,7 @@ from .measurements import Measurements
 from .overwriting import STORE, claim, kind_of
 
 FORMAT = "cobaya_modal"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _MOMENTS = ("n_points", "sum_u", "sum_u2", "sum_u3")
 _GIVE_OURS = (
@@ -45,8 +47,7 @@ def write(item: Compression | Measurements, path: PathLike, run: str | None = No
     # checksums on the metadata.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
-        geometry = (item.compression if isinstance(item, Measurements) else item).geometry
-        file.attrs.update(format=FORMAT, format_version=geometry.format_version)
+        file.attrs.update(format=FORMAT, format_version=_oldest_format(item))
         if isinstance(item, Measurements):
             _write_compression(file, item.compression)
             _write_rows(file, item, beside(path, "").parent)
@@ -57,6 +58,13 @@ def write(item: Compression | Measurements, path: PathLike, run: str | None = No
             file.attrs["run"] = run
     replace_file(path, buffer.getbuffer())
     remove_journal(path)
+
+
+def _oldest_format(item: Compression | Measurements) -> int:
+    """Return the format of the oldest release that would not misread this file."""
+    if not isinstance(item, Measurements):
+        return item.geometry.format_version
+    return 4 if item.imported or item.predicted else _oldest_format(item.compression)
 
 
 def _put(group: h5py.Group, name: str, values: Any, compress: bool = False) -> None:
@@ -70,7 +78,8 @@ def _put(group: h5py.Group, name: str, values: Any, compress: bool = False) -> N
 
 
 def _write_compression(file: h5py.File, compression: Compression) -> None:
-    group = file.create_group("basis" if isinstance(compression, Basis) else "bins")
+    kind = "basis" if isinstance(compression, Basis) else "bins"
+    group = file.create_group("triangle_table" if compression.imported else kind)
     for name, value in compression.settings.items():
         if isinstance(value, Spectrum):
             _put(group, name, value.columns)
@@ -91,8 +100,15 @@ def _write_rows(file: h5py.File, data: Measurements, folder: PathLike) -> None:
     if data.redshift is not None:
         file.attrs["redshift"] = data.redshift
     _put(file, "beta_r" if isinstance(data.compression, Basis) else "bispectrum", data.vectors)
-    _put(file, "power/k", data.power_k)
-    _put(file, "power/p", data.power)
+    if not data.compression.imported:
+        _put(file, "power/k", data.power_k)
+        _put(file, "power/p", data.power)
+        _put(file, "power/n_modes", data.power_modes)
+    if table := data.power_table:
+        group = file.create_group("power_table")
+        group.attrs.update(multipoles=table.multipoles, subtracted=table.subtracted)
+        for name, array in (table.arrays | {"values": data.table_power}).items():
+            _put(group, name, array)
     if data.power_multipoles is not None:
         file.attrs["los"] = data.los if isinstance(data.los, str) else ",".join(data.los)
         _put(file, "power/p2", data.power_multipoles[:, 0])
@@ -101,7 +117,6 @@ def _write_rows(file: h5py.File, data: Measurements, folder: PathLike) -> None:
         _put(file, "quadrupoles", data.quadrupoles)
     if data.own_randoms:
         _put(file, "own_randoms", data.own_randoms)
-    _put(file, "power/n_modes", data.power_modes)
     _put(file, "nbar", data.nbar, compress=True)
     _put(file, "redshifts", data.redshifts, compress=True)
     for name, column in zip(_MOMENTS, data.moments.T, strict=True):
@@ -222,9 +237,11 @@ def _read_spectrum(group: h5py.Group, name: str) -> Spectrum:
 
 def _read_compression(file: h5py.File) -> Compression:
     modal = "basis" in file
-    group = file["basis" if modal else "bins"]
+    group = file[next((name for name in ("basis", "triangle_table") if name in file), "bins")]
     settings = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
     settings["linear_power"] = _read_spectrum(group, "linear_power")
+    if "triangle_table" in file:
+        return TriangleTable(settings, _get(group, "edges"))
     if not modal:
         names = ["indices", "n_triangles", "tree_response"]
         return Bins.restore(settings, {name: _get(group, name) for name in names})
@@ -244,9 +261,19 @@ def _read_rows(
     paths = [
         path and os.path.normpath(os.path.join(folder, path)) for path in _get(file, "paths", n)
     ]
-    size, multipoles = compression.power_bins.size, None
-    if compression.redshift_space:
-        multipoles = np.stack([_get(file, f"power/p{order}", n, size) for order in (2, 4)], axis=1)
+    power, multipoles, table, table_power = np.empty((n, 0)), None, None, None
+    if not compression.imported:
+        power = _get(file, "power/p", n, compression.power_bins.size)
+        if compression.redshift_space:
+            multipoles = np.stack([_get(file, f"power/p{i}", *power.shape) for i in (2, 4)], axis=1)
+    if group := file.get("power_table"):
+        table = PowerTable(
+            multipoles=tuple(group.attrs["multipoles"].tolist()),
+            subtracted=bool(group.attrs["subtracted"]),
+            redshift_space=compression.redshift_space,
+            **{name: _get(group, name) for name in group if name != "values"},
+        )
+        table_power = _get(group, "values", n, table.orders.size)
     quadrupoles = _get(file, "quadrupoles", n, 4, finite=False) if "quadrupoles" in file else None
     return Measurements(
         power_multipoles=multipoles,
@@ -258,7 +285,9 @@ def _read_rows(
         sources=[path or name for path, name in zip(paths, names, strict=True)],
         nbar=_get(file, "nbar", n, finite=False),
         moments=np.column_stack([_get(file, name, n) for name in _MOMENTS]),
-        power=_get(file, "power/p", n, size),
+        power=power,
+        power_table=table,
+        table_power=table_power,
         fingerprints=_get(file, "fingerprints", n),
         redshifts=_get(file, "redshifts", n, finite=False),
         options=json.loads(file.attrs["options"]),

@@ -11,11 +11,17 @@ from ..basis.bins import Bins
 from ..basis.compression import Compression
 from ..basis.geometry import ShotNoise
 from ..basis.modal import Basis
+from ..basis.power_table import PowerTable
+from ..basis.triangle_table import TriangleTable
 from ..errors import ModalError, counted, warn
 from ..lattice.power_bins import PowerBins
 from ..lattice.smoothing import smooth_power
 from ..lattice.spectrum import Spectrum
+from ..observables.bispectrum import BispectrumBlock
 from ..observables.layout import Layout
+from ..observables.observable import Observable
+from ..observables.power import MeasuredPower
+from ..observables.table_power import TablePower
 from ..stats.covariance import sample_covariance
 from ..version import __version__
 from .space_check import linear_quadrupoles, space_mismatch
@@ -96,6 +102,9 @@ class Measurements:
     own_randoms: list[str] | None = None
     #: A bin that `mean_power` must follow, even if it lies below the bispectrum's range.
     lowest_power_bin: int | None = None
+    #: The bins of an imported P(k), which fits take in place of `power`, and its values.
+    power_table: PowerTable | None = None
+    table_power: np.ndarray | None = None
 
     @classmethod
     def from_rows(
@@ -156,7 +165,44 @@ class Measurements:
     @property
     def contents(self) -> str:
         """The number of realizations and their modes or bins, in words."""
-        return f"{counted(len(self), 'realization')} of {self.compression!r}"
+        parts = [repr(self.compression)] if len(self.compression) else []
+        if self.power_table:
+            parts.append(f"{counted(self.power_table.orders.size, 'imported value')} of P(k)")
+        return f"{counted(len(self), 'realization')} of {' and '.join(parts)}"
+
+    @property
+    def imported(self) -> bool:
+        """Whether another code measured some or all of the values."""
+        return self.compression.imported or self.power_table is not None
+
+    @property
+    def whole_layout(self) -> Layout:
+        """Every value that can be fitted."""
+        blocks: list[Observable] = (
+            [BispectrumBlock(self.compression)] if len(self.compression) else []
+        )
+        if self.power_table:
+            blocks.append(TablePower.whole(self.power_table))
+        elif not self.compression.imported:
+            blocks.append(MeasuredPower.whole(self.compression))
+        return Layout(self.compression, tuple(blocks))
+
+    def with_values(self, layout: Layout, values: np.ndarray) -> "Measurements":
+        """Return the data with other values, for observables of the `whole_layout`."""
+        values = np.array(np.broadcast_to(values, (len(self), len(layout))))
+        vectors, power = np.split(values, [layout.n_bispectrum], axis=1)
+        changes: dict[str, Any] = {"vectors": vectors} if layout.n_bispectrum else {}
+        if layout.table:
+            changes["table_power"] = power
+        elif layout.power:
+            power = power.reshape(len(self), -1, self.power.shape[1])
+            changes["power"] = power[:, 0]
+            changes["power_multipoles"] = power[:, 1:] if self.compression.redshift_space else None
+        return replace(self, **changes)
+
+    def layout(self, **options: Any) -> Layout:
+        """Return the data vector that the likelihood's options for P(k) choose."""
+        return Layout.chosen(self.compression, self.label, table=self.power_table, **options)
 
     @property
     def basis(self) -> Basis:
@@ -169,9 +215,9 @@ class Measurements:
         return self.compression
 
     @property
-    def bins(self) -> Bins:
+    def bins(self) -> Bins | TriangleTable:
         """The bins of a binned bispectrum."""
-        if not isinstance(self.compression, Bins):
+        if not isinstance(self.compression, Bins | TriangleTable):
             raise ModalError(
                 f"{self.label} holds modal data, and this needs a binned bispectrum. Check the "
                 "order of the files, or measure with bins."
@@ -201,7 +247,9 @@ class Measurements:
     @property
     def n_triangles(self) -> np.ndarray:
         """The number of closed triangles in each bin."""
-        return self.bins.n_triangles
+        if isinstance(bins := self.bins, TriangleTable):
+            raise ModalError(f"{self.label} is imported, and has no counts of triangles.")
+        return bins.n_triangles
 
     @property
     def power_bins(self) -> PowerBins:
@@ -236,6 +284,11 @@ class Measurements:
         return self.options.get("kind") == "synthetic"
 
     @property
+    def predicted(self) -> bool:
+        """Whether the values are a theory's own, from `predict`."""
+        return self.options.get("kind") == "predicted"
+
+    @property
     def bias_warning(self) -> str | None:
         """Why these measurements bias a fit, or None if they do not."""
         mesh = self.options.get("mesh")
@@ -253,7 +306,7 @@ class Measurements:
         """Say why the catalogues seem not to be in the space of the basis or bins, if they do."""
         geometry, linear = self.compression.geometry, self.compression.linear_power
         found = geometry.quadrupoles(self)
-        if found is None or not len(self) or isinstance(self.los, list):
+        if found is None or not len(self) or isinstance(self.los, list) or self.predicted:
             return None
         expected, known = None, np.isfinite(found[:, -1])
         if self.los and known.any():
@@ -272,12 +325,16 @@ class Measurements:
         arrays = [self.vectors, self.power, self.nbar, self.redshifts]
         arrays += [] if self.power_multipoles is None else [self.power_multipoles]
         arrays += [*self.compression.arrays.values(), *self.compression.linear_power]
+        if self.power_table:
+            arrays += [*self.power_table.arrays.values(), np.asarray(self.table_power)]
         return hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in arrays)).digest()
 
     def mean_power(self) -> Spectrum:
         """Return the mean total power, smoothed where sampling noise matters."""
         first = self.first_smoothed_bin
-        return smooth_power(self.power_bins, self.power, first, self.power_multipoles)
+        # A prediction without noise needs as little smoothing as the mean of very many boxes.
+        data = self.select([0] * 1000) if self.predicted and "seed" not in self.options else self
+        return smooth_power(self.power_bins, data.power, first, data.power_multipoles)
 
     @property
     def first_smoothed_bin(self) -> int:
@@ -299,9 +356,7 @@ class Measurements:
         self.require_finished()
         if len(self) < 2:
             raise ModalError(f"{self.label} holds one realization, and a covariance needs many.")
-        return sample_covariance(
-            Layout.chosen(self.compression, self.label, **blocks).vectors(self)
-        )
+        return sample_covariance(self.layout(**blocks).vectors(self))
 
     def require_finished(self) -> None:
         """Refuse the rows of a run that stopped early or lost catalogues."""
@@ -336,14 +391,15 @@ class Measurements:
                 )
             compression = self.bins.truncated(kmax)
         if n_modes is not None:
-            if isinstance(compression, Bins):
+            if not isinstance(compression, Basis):
                 raise ModalError(f"{self.label} holds bins: cut them with kmax, not n_modes.")
             compression = self.basis.truncated(n_modes)
         return self.cut_to(compression)
 
     def cut_to(self, compression: Compression) -> "Measurements":
         """Return the measurements restricted to a smaller basis, or to fewer bins."""
-        size, multipoles = compression.power_bins.size, self.power_multipoles
+        size = 0 if compression.imported else compression.power_bins.size
+        multipoles = self.power_multipoles
         return replace(
             self,
             compression=compression,

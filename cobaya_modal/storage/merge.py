@@ -46,6 +46,11 @@ def merge(
         raise ModalError("there is nothing to merge. Name some data files.")
     files = [load_measurements(item) for item in items]
     first = files[0]
+    if imported := [file.label for file in files if file.imported]:
+        raise ModalError(
+            f"{imported[0]} has imported tables, which cannot be merged. Give all the realizations "
+            "to one `cobaya-modal import`."
+        )
     for other in files[1:]:
         change = first.compression.difference(other.compression)
         for name in _SAMPLE_OPTIONS:

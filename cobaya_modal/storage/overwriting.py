@@ -18,6 +18,8 @@ ARRAY = "a NumPy array"
 CATALOG = "a catalogue"
 EMULATOR = "an emulator"
 EMULATOR_FORMAT = "cobaya_modal emulator"
+FORECAST = "a forecast"
+FORECAST_TITLE = "# A Fisher forecast, from cobaya_modal"
 
 #: The kinds of file that an output of each sort may replace.
 REPLACES = {
@@ -25,6 +27,7 @@ REPLACES = {
     "spectrum": (SPECTRUM,),
     "matrix": (SPECTRUM, TABLE, ARRAY),
     "emulator": (EMULATOR,),
+    "forecast": (FORECAST,),
     "figure": (),
 }
 
@@ -56,6 +59,9 @@ def kind_of(path: str | os.PathLike[str]) -> str | None:
             if found == "hdf5":
                 return _kind_of_hdf5(name)
             if found == "text":
+                with open(name, encoding="utf-8-sig", errors="replace") as file:
+                    if file.read(len(FORECAST_TITLE)) == FORECAST_TITLE:
+                        return FORECAST
                 table = scan_table(name)
                 if re.search(r"(?i)\bk\b.*\bP_?0\b.*\bP_?2\b", "\n".join(table.preamble)):
                     return SPECTRUM

@@ -148,7 +148,8 @@ def _find_columns(table: TextTable) -> list[int]:
     )
 
 
-def _stated_units(text: str) -> set[str]:
+def stated_units(text: str) -> set[str]:
+    """Return which of "h/Mpc" and "1/Mpc" a header uses."""
     text = text.lower().translate(str.maketrans("⁻¹³−", "-13-"))
     # The last letter of "with" is not the h of "h Mpc^-1".
     text = re.sub(r"(?<=[a-z]{2})(?<!pc)h\b", "|", text)
@@ -159,11 +160,11 @@ def _stated_units(text: str) -> set[str]:
 
 def _check_units(table: TextTable, columns: list[int], units: str) -> None:
     headings = [table.headings[j] for j in columns]
-    stated = _stated_units("|".join(f"{h.name}|{h.unit or ''}" for h in headings))
+    stated = stated_units("|".join(f"{h.name}|{h.unit or ''}" for h in headings))
     # Other comments count only where the headings are silent: they may quote a pivot scale.
     if not (stated and table.named):
         lines = [line for line in table.preamble if not re.search(r"(?i)pivot", line)]
-        stated = _stated_units("|".join(lines))
+        stated = stated_units("|".join(lines))
     if len(stated) == 2:
         raise ModalError(
             "its header has units both with and without h. Name the columns `k [h/Mpc]  "

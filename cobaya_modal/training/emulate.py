@@ -2,21 +2,19 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
-from cobaya import mpi as cobaya_mpi
-
-from ..errors import ModalError, positive_number, switch, whole_number
+from ..components.runs import cobaya_errors, without_cobayas_mpi
+from ..errors import ModalError, counted, positive_number, switch, whole_number
 from ..runtime.machine import progress_bar
 from ..runtime.mpi import Ranks, launched_ranks, world
 from ..runtime.shipped import is_path
 from ..runtime.writing import PathLike
 from ..storage.emulator import Emulator, TrainingSetup, difference, read_emulator, write_emulator
 from ..storage.overwriting import claim
+from .direct import BoltzmannEvaluator
 from .evaluations import in_processes, in_ranks, tasks
-from .run import BoltzmannEvaluator, Run, cobaya_errors
+from .run import Run, draft
 from .train import Training, failure, first_region
 
 
@@ -55,12 +53,12 @@ def emulate(
         raise ModalError("the MPI ranks share the work already. Leave out --processes.")
     ranks, output = ranks.duplicate(), os.path.expanduser(output)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(_without_cobayas_mpi())
+        stack.enter_context(without_cobayas_mpi())
         remedy = ", --resume to go on with it"
         inputs = [run] if is_path(run) else []
         hold = claim(output, force or resume, remedy, inputs, "emulator")
         ranks.from_root(lambda: stack.enter_context(hold))
-        source, direct = ranks.agree(lambda: _set_up(run))
+        source, old, setup, direct = ranks.agree(lambda: _set_up(run, output if resume else None))
         if ranks.rank:
             succeeded, text = ranks.serve(tasks(direct))
             if not succeeded:
@@ -68,7 +66,8 @@ def emulate(
             return str(text)
         try:
             with cobaya_errors(source.label):
-                text = str(_train(source, direct, output, float(widen), processes, resume, ranks))
+                options = float(widen), processes, ranks
+                text = _summary(source, _train(source, old, setup, direct, output, *options))
         except ModalError as error:
             ranks.dismiss((False, str(error)))
             raise
@@ -79,48 +78,39 @@ def emulate(
         return text
 
 
-@contextlib.contextmanager
-def _without_cobayas_mpi() -> Iterator[None]:
-    """Let each rank make and use its models alone."""
-    before = cobaya_mpi.is_disabled()
-    cobaya_mpi.set_mpi_disabled()
-    try:
-        yield
-    finally:
-        cobaya_mpi.set_mpi_disabled(before)
-
-
-def _set_up(given: Any) -> tuple[Run, BoltzmannEvaluator]:
+def _set_up(
+    given: Any, resumed: str | None
+) -> tuple[Run, Emulator | None, TrainingSetup, BoltzmannEvaluator]:
     run = Run(given)
+    old = read_emulator(resumed) if resumed and os.path.exists(resumed) else None
+    setup = run.setup(old.setup if old else None)
+    if old and (cause := _change(old.setup, setup)):
+        raise ModalError(
+            f"{resumed} was trained with {cause}, so it cannot be resumed. Restore that, or start "
+            "again with --force."
+        )
     with cobaya_errors(run.label):
-        return run, BoltzmannEvaluator(run.direct_info(), run.varied, run.derived)
+        return run, old, setup, BoltzmannEvaluator(run.direct_info(), setup)
 
 
 def _train(
     run: Run,
+    old: Emulator | None,
+    setup: TrainingSetup,
     direct: BoltzmannEvaluator,
     output: str,
     widen: float,
     processes: int,
-    resume: bool,
     ranks: Ranks,
 ) -> Emulator:
-    old = read_emulator(output) if resume and os.path.exists(output) else None
-    same = old is not None and old.setup.varied == run.varied
-    region, logarithmic = first_region(run, old.logarithmic if old and same else None)
+    region, logarithmic = first_region(run, old.logarithmic if old else None)
     # What would refuse the finished emulator does so now, before any cosmology is computed.
-    run.emulated_model(draft := run.draft(region, logarithmic))
-    if old and (cause := _change(old.setup, draft.setup)):
-        raise ModalError(
-            f"{output} was trained with {cause}, so it cannot be resumed. Restore that, or start "
-            "again with --force."
-        )
+    run.emulated_model(empty := draft(setup, region, logarithmic))
     for point in (region.centre, *region.draw(10, 0)):
-        if (values := direct(draft.parameters(point))) is not None:
+        if (values := direct(empty.parameters(point))) is not None:
             break
     else:
-        raise failure(run, draft.parameters(region.centre))
-    setup = run.setup(direct.parts)
+        raise failure(run, empty.parameters(region.centre))
     emulator = old or Emulator(setup, logarithmic, point[None], values[None])
 
     def save() -> None:
@@ -129,24 +119,33 @@ def _train(
     with contextlib.ExitStack() as stack:
         evaluate = in_ranks(ranks, direct)
         if processes > 1:
-            arguments = run.direct_info(), run.varied, run.derived
-            evaluate = stack.enter_context(in_processes(processes, *arguments))
-        # A finished emulator keeps its fit until the new one is ready.
-        emulator.run, emulator.setup = run.label, setup
+            evaluate = stack.enter_context(in_processes(processes, run.direct_info(), setup))
+        # A finished emulator keeps its fit and its setup until the new ones are ready.
+        emulator.run, emulator.path = run.label, None
         bar = stack.enter_context(progress_bar(None, "training", "cosmology"))
-        fitted = Training(run, emulator, evaluate, save, bar)(region, widen)
+        fitted = Training(run, emulator, setup, evaluate, save, bar)(region, widen)
     write_emulator(fitted, output)
     return fitted
 
 
+def _summary(run: Run, emulator: Emulator) -> str:
+    if not run.left_out:
+        return f"{emulator}\nTo use it, remove the Boltzmann code and set the theory's emulator."
+    return (
+        f"{emulator}\nTo use it, set the theory's emulator. Keep the Boltzmann code for "
+        f"{', '.join(run.left_out)}, without which the region was chosen."
+    )
+
+
 def _change(old: TrainingSetup, new: TrainingSetup) -> str | None:
     """Say how a run differs from the one that was trained."""
-    if len(old.parts) == len(new.parts):
-        for before, now in zip(old.parts, new.parts, strict=True):
-            if cause := difference(before["settings"], now["settings"]):
-                return cause
-    listed = [
-        asdict(setup) | {"parts": [part["prefix"] for part in setup.parts], "fixed": 0, "others": 0}
-        for setup in (old, new)
-    ]
+    if len(old.parts) != len(new.parts):
+        return f"{counted(len(old.parts), 'data file')}, and this run has {len(new.parts)}"
+    for before, now in zip(old.parts, new.parts, strict=True):
+        ignored = dict.fromkeys(("covariance", "nbar"))
+        if cause := difference(before["settings"] | ignored, now["settings"] | ignored):
+            return cause
+        if before.get("rows") != now.get("rows"):
+            return f"{before['rows']['contents']}, and this run has {now['rows']['contents']}"
+    listed = [{"code": setup.code, "varied": setup.varied} for setup in (old, new)]
     return difference(old.fixed, new.fixed) or difference(*listed)

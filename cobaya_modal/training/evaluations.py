@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..components.runs import cobaya_errors
 from ..errors import ModalError
 from ..runtime.machine import default_threads
 from ..runtime.mpi import Ranks
-from .run import BoltzmannEvaluator, cobaya_errors
+from .direct import BoltzmannEvaluator
 
 #: From rows of parameters to their results, as they come.
 Evaluate = Callable[[np.ndarray], Iterator[np.ndarray | None]]

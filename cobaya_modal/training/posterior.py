@@ -1,10 +1,12 @@
 """The posterior under an emulator that is being trained, and its errors in σ of the data."""
 
+from functools import partial
+
 import emcee
 import numpy as np
 
 from ..components.emulated import EmulatorSource
-from ..components.request import Marginal, Request
+from ..components.runs import our_likelihoods
 from ..sampler.posterior import BatchPosterior, Posterior, batch_obstacle
 from ..sampler.start import ball, climb, reference_points
 from ..stats.polynomial import Polynomial
@@ -24,9 +26,8 @@ class EmulatedPosterior:
         self._sources = {t: t.source for t in theories if isinstance(t.source, EmulatorSource)}
         self._rng = np.random.default_rng(0)
         self._chain: np.ndarray | None = None
-        # The input parameters at the best point, and there each request's integrated ones.
+        # The input parameters at the best point, with those that are integrated out.
         self._best: dict[str, float] = {}
-        self._pulls: dict[Request, np.ndarray] = {}
 
     def sample(self, polynomial: Polynomial, reach: float) -> np.ndarray:
         """Return coordinates drawn from the posterior, with the fit trusted up to `reach`."""
@@ -54,7 +55,7 @@ class EmulatedPosterior:
         chain = sampler.get_chain(discard=steps // 3, flat=True)
         self._note_best(chain[sampler.get_log_prob(discard=steps // 3, flat=True).argmax()])
         self._chain = chain[rng.integers(len(chain), size=_SAMPLES)]
-        return self._emulator.coordinates(self._run.inputs_at(self._chain))
+        return self._emulator.coordinates(self._run.inputs_at(self._chain, model))
 
     def _first_points(self, posterior: Posterior, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Return points and their log-posteriors, from the last chain if there is one."""
@@ -72,29 +73,23 @@ class EmulatedPosterior:
         names = self._model.parameterization.sampled_params()
         return dict(zip(names, np.column_stack([mean, width]).tolist(), strict=True))
 
+    @property
+    def asked(self) -> list[str]:
+        """What other likelihoods need of the background and of the derived parameters."""
+        return [name for source in self._sources.values() for name in source.asked]
+
     def _note_best(self, point: np.ndarray) -> None:
+        self._model.loglike(point)
         self._best = dict(self._model.parameterization.to_input(point))
-        for theory, source in self._sources.items():
-            for request, templates in source.templates(self._best, {})[0].items():
-                vector = theory.predict(request, templates, theory.own_values(self._best))[0]
-                if isinstance(vector, Marginal):
-                    self._pulls[request] = request.inputs.misfit.amplitudes(*vector, 1.0)
+        for likelihood in our_likelihoods(self._model).values():
+            self._best |= likelihood.linear_parameters()
 
     def errors(self, values: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         """Return how far each row of `predicted` moves the best-fitting model, in σ of the data."""
-        places, squares = self._emulator.setup.places(), np.zeros(len(values))
-        for theory, source in self._sources.items():
-            own = {
-                name: np.full(len(values), x) for name, x in theory.own_values(self._best).items()
-            }
-            for request, i in source.parts.items():
-                vectors = []
-                for rows in (values, predicted):
-                    found = theory.predict(
-                        request, source.unpacked(request, rows[:, places[i]]), own
-                    )[0]
-                    if isinstance(found, Marginal):
-                        found = found.centre + self._pulls[request] @ found.slopes
-                    vectors.append(found)
-                squares += [request.inputs.significance(x) ** 2 for x in vectors[1] - vectors[0]]
+        squares = sum(
+            source.errors(
+                values, predicted, partial(theory.vector, own=theory.own_values(self._best))
+            )
+            for theory, source in self._sources.items()
+        )
         return np.sqrt(squares)

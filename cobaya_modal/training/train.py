@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ..errors import ModalError, warn
 from ..stats.polynomial import Ellipsoid, Polynomial, fit, n_terms
-from ..storage.emulator import TOLERANCE, Emulator
+from ..storage.emulator import TOLERANCE, Emulator, TrainingSetup
 from .evaluations import Evaluate
 from .posterior import EmulatedPosterior
 from .run import Run
@@ -45,24 +45,30 @@ class Training:
     """Adds points to an emulator, and saves it as they come. The `bar` counts them."""
 
     def __init__(
-        self, run: Run, emulator: Emulator, evaluate: Evaluate, save: Callable[[], None], bar: tqdm
+        self,
+        run: Run,
+        emulator: Emulator,
+        setup: TrainingSetup,
+        evaluate: Evaluate,
+        save: Callable[[], None],
+        bar: tqdm,
     ) -> None:
+        self._setup = setup
         self._run, self._emulator, self._evaluate, self._save = run, emulator, evaluate, save
         self._groups, self._failures, self._bar = emulator.setup.groups(), 0, bar
 
     def __call__(self, region: Ellipsoid, widen: float) -> Emulator:
         """Return the emulator, fitted over the posterior, which is sought from `region`."""
-        quadratic = self._fit(region, 2, 2)[0]
-        trial = EmulatedPosterior(
-            self._run, replace(self._emulator, polynomial=quadratic, errors=(0, 0), start={})
-        )
+        quadratic = self._fit(region, 2, 2)
+        rough = replace(self._emulator, setup=self._setup, polynomial=quadratic, errors=(0, 0))
+        trial = EmulatedPosterior(self._run, replace(rough, start={}))
         samples, found = trial.sample(quadratic, _REACH), False
         for _ in range(_MOST_ROUNDS):
             centre, covariance = samples.mean(axis=0), np.atleast_2d(np.cov(samples.T))
             if not found and np.mean(region.distance(samples) > 0.9 * _REACH) > 0.01:
                 spread = region.axes @ region.axes.T + 9 * covariance
                 region = replace(region, centre=centre, axes=_root(spread))
-                samples = trial.sample(self._fit(region, 2, 2)[0], _REACH)
+                samples = trial.sample(self._fit(region, 2, 2), _REACH)
                 continue
             unit = replace(region, centre=centre, axes=_root(covariance))
             radius = max(_SIGMAS, _MARGIN * unit.distance(samples).max())
@@ -73,7 +79,8 @@ class Training:
                 if cause:
                     warn(f"the emulator errs by {errors[0]:.2g} sigma, not {TOLERANCE}: {cause}")
                 fitted = replace(self._emulator, polynomial=polynomial, errors=errors)
-                return replace(fitted, widen=widen, start=trial.start())
+                setup = replace(self._setup, asked=trial.asked)
+                return replace(fitted, setup=setup, widen=widen, start=trial.start())
         raise ModalError(
             f"{self._run.label}: the posterior was not enclosed in {_MOST_ROUNDS} rounds. Give the "
             "cosmological parameters a `ref` near it, and priors where the data leave them free. "
@@ -88,8 +95,8 @@ class Training:
         for most in range(3, _MOST_DEGREE + 1):
             fits = []
             for degree in (most - 1, most):
-                polynomial, values, held_out = self._fit(region, degree, most)
-                errors = trial.errors(values, held_out)
+                polynomial = self._fit(region, degree, most)
+                errors = trial.errors(*self._emulator.held_out(polynomial))
                 fits.append((polynomial, (float(np.mean(errors**2) ** 0.5), float(errors.max()))))
             best = min(fits, key=lambda each: each[1])
             history.append(best[1][0])
@@ -108,10 +115,8 @@ class Training:
             "parameters that the data leave free, or fix them."
         )
 
-    def _fit(
-        self, region: Ellipsoid, degree: int, enough_for: int
-    ) -> tuple[Polynomial, np.ndarray, np.ndarray]:
-        """Return a fit to points that are `enough_for` a degree, their values and its forecasts."""
+    def _fit(self, region: Ellipsoid, degree: int, enough_for: int) -> Polynomial:
+        """Return a fit to points that are `enough_for` a degree."""
         emulator, needed = self._emulator, _needed(region.centre.size, enough_for)
         # Points from a smaller region tell little of this one's outskirts, so few of them count.
         # The priors may cut off the ellipsoid's own outskirts: the core is an eighth of the rest.
@@ -123,13 +128,10 @@ class Training:
             if count >= needed:
                 break
             self._add(region.draw(int(needed - count), len(emulator.points) + self._failures))
-        distance = region.distance(emulator.points)
-        if np.count_nonzero(distance < 1.05) <= n_terms(region.centre.size, degree):
+        if (rows := emulator.fitted_rows(region)).size <= n_terms(region.centre.size, degree):
             raise failure(self._run, emulator.parameters(self._last_failure))
         self._bar.update(0)
-        points, values = emulator.points[distance < 1.05], emulator.values[distance < 1.05]
-        polynomial, held_out = fit(region, degree, points, values, self._groups)
-        return polynomial, values, held_out
+        return fit(region, degree, emulator.points[rows], emulator.values[rows], self._groups)
 
     def _add(self, points: np.ndarray) -> None:
         emulator, saved = self._emulator, time.monotonic()

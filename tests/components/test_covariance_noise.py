@@ -64,15 +64,15 @@ def test_advise_gives_the_simulated_excess():
 
 
 def test_the_log_gives_the_simulated_excess(fit, caplog):
-    ratio = simulated(fit, likelihood()._factor)[0]
+    ratio = simulated(fit, likelihood().sample.factors[0])[0]
     stated = re.search(r"adds (\d+)% .* Set percival: effective", caplog.text)
     assert int(stated[1]) / 100 == pytest.approx(ratio - 1, abs=0.03)
 
 
 def test_the_effective_percival_correction_covers_the_truth(fit, caplog):
-    assert simulated(fit, likelihood(percival="effective")._factor)[1] == pytest.approx(1, abs=0.04)
+    assert simulated(fit, likelihood(percival="effective").sample.factors[0])[1] == pytest.approx(1, abs=0.04)
     assert "percival allows for it" in caplog.text
-    released = likelihood(percival=True)._factor
+    released = likelihood(percival=True).sample.factors[0]
     assert released == cm.stats.percival_factor(N_MOCKS, len(fit.model), len(fit.params))
     assert simulated(fit, released)[1] > 1.1 and "only part of it" in caplog.text
 

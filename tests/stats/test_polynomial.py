@@ -21,10 +21,11 @@ def test_draws_fill_the_region_and_keep_its_limits():
 
 def test_a_fit_predicts_new_points_and_knows_its_own_errors():
     points, new, groups = REGION.draw(60, 0), REGION.draw(50, 1), np.array([0, 0, 1])
-    fitted, held_out = fit(REGION, 5, points, functions(points), groups)
+    fitted = fit(REGION, 5, points, functions(points), groups)
     assert np.allclose(fitted(new), functions(new), rtol=0, atol=1e-4)
-    rough, held_out = fit(REGION, 2, points, functions(points), groups)
-    without = fit(REGION, 2, points[1:], functions(points[1:]), groups)[0]
+    rough = fit(REGION, 2, points, functions(points), groups)
+    held_out = rough.left_out(points, functions(points), np.array([0]))
+    without = fit(REGION, 2, points[1:], functions(points[1:]), groups)
     assert np.allclose(held_out[0], without(points[0]), rtol=1e-9)
     assert not np.allclose(held_out[0], rough(points[0]), rtol=1e-6)
 

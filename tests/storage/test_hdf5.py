@@ -70,12 +70,12 @@ def test_outputs_are_neither_overwritten_unasked_nor_shared(in_tmp, small_basis,
 def test_foreign_newer_and_missing_files_are_named(in_tmp, small_basis):
     cm.save(small_basis, "newer.h5")
     with h5py.File("newer.h5", "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
     with h5py.File("foreign.h5", "w") as file:
         file["x"] = [1]
     (in_tmp / "text.h5").write_text("some words")
     (in_tmp / "table.h5").write_text("1 2 3")
-    cases = {"newer": "newer format version 4", "foreign": "not written by", "text": "not an HDF5"}
+    cases = {"newer": "newer format version 5", "foreign": "not written by", "text": "not an HDF5"}
     for name, message in {**cases, "table": "or other table", "absent": "no such file"}.items():
         with pytest.raises(cm.ModalError, match=f"{name}.h5.*{message}"):
             cm.load(f"{name}.h5")

@@ -160,7 +160,7 @@ def test_the_surveys_own_cosmology_sets_the_distortion():
     model = cobaya.get_model(info)
     f = model.logposterior({}).derived[0]
     theory, (like,) = model.theory["cobaya_modal.TreeLevel"], model.likelihood.values()
-    distortion = theory._provided(model.provider, like._request).distortion
+    distortion = theory.provided(model.provider, like.sample.requests[0]).distortion
     z = like.inputs.data.redshift
     rates = [(omega * (1 + z) ** 3 + 1 - omega) ** 0.5 for omega in (0.285, 0.1922 / 0.695**2)]
     assert distortion.q_par == pytest.approx(rates[0] / rates[1], rel=1e-3)

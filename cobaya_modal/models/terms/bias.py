@@ -1,4 +1,4 @@
-"""The biases and the growth rate, which many terms share."""
+"""The biases, the growth rate and the distortion of distances, which many terms share."""
 
 from ..term import Parameter
 
@@ -11,3 +11,7 @@ SIGMA8_RATIO = Parameter(
     "sigma8_ratio", "r", "r, sigma8(z) over that of the data file's spectrum", 1.0, (0.3, 2), 0.002
 )
 F_SIGMA8 = Parameter("fsigma8", r"f \sigma_8", "f times sigma8(z)", redshift_space=True)
+
+_LENGTHS = "true lengths over the assumed ones, {} the line of sight".format
+Q_PAR = Parameter("q_par", r"q_\parallel", _LENGTHS("along"), 1.0, (0.8, 1.2), 0.001)
+Q_PERP = Parameter("q_perp", r"q_\perp", _LENGTHS("across"), 1.0, (0.8, 1.2), 0.001)

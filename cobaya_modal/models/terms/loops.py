@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import ModalError
-from ...lattice.spectrum import Spectrum
-from ..spectra import LinearSpectra, ModelWavevectors
+from ...lattice.spectrum import K_RANGE, Spectrum
+from ..spectra import ModelWavevectors
 from ..term import Term, Values
 from .bias import B1, B2, B_GAMMA3, GAMMA2, F
 
@@ -42,7 +42,7 @@ def _templates(at: ModelWavevectors) -> dict[str, Any]:
             f"the loops end at {K[-1]:g} h/Mpc, and are needed up to {k[-1]:.3g}. Lower k: one "
             "loop fails long before."
         )
-    loop, order, spline = _splined(at.spectra)
+    loop, order, spline = _splined(at.spectra.linear, at.spectra.smooth)
     smooth, wiggles = spline(np.log(k.clip(K[0]))).transpose(1, 2, 0)[:, :, place]
     values = (smooth + np.exp(-at.damping) * wiggles) * (at.mu2 ** np.arange(5)[:, None])[order]
     adding = loop == np.arange(len(_LOOPS))[:, None]
@@ -51,12 +51,14 @@ def _templates(at: ModelWavevectors) -> dict[str, Any]:
 
 
 @lru_cache(1)
-def _splined(spectra: LinearSpectra) -> tuple[np.ndarray, np.ndarray, Callable[..., np.ndarray]]:
+def _splined(
+    linear: Spectrum, no_wiggle: Spectrum
+) -> tuple[np.ndarray, np.ndarray, Callable[..., np.ndarray]]:
     """Return the loop and the power of μ² of each term, and its smooth and wiggly parts in ln k."""
     from scipy.interpolate import CubicSpline
 
-    whole = loop_tables(spectra.linear)
-    smooth = whole if spectra.smooth is spectra.linear else loop_tables(spectra.smooth)
+    whole = loop_tables(linear)
+    smooth = whole if no_wiggle is linear else loop_tables(no_wiggle)
     loop, order = np.nonzero(whole.any(axis=0))
     parts = np.stack([smooth, whole - smooth], axis=1)[:, :, loop, order]
     return loop, order, CubicSpline(np.log(K), parts)
@@ -94,6 +96,12 @@ def loop_tables(linear_power: Spectrum) -> np.ndarray:
     constant = step * np.sum(ept.kint**3 * ept.pint**2) / (4 * np.pi**2)
     tables[:, 3:6, 0] -= constant * np.array([1, 8 / 3, 16 / 9])
     return tables
+
+
+def loop_constant(linear_power: Spectrum) -> float:
+    """Return ∫ P² d³q / 2(2π)³, the constant that is taken out of the loop of b₂²."""
+    k = np.geomspace(*K_RANGE, 1000)
+    return float(np.log(k[1] / k[0]) * np.sum(k**3 * linear_power(k) ** 2) / (4 * np.pi**2))
 
 
 LOOPS = Term("power", (B1, B2, GAMMA2, F, B_GAMMA3), _templates, _coefficients)

@@ -36,21 +36,23 @@ def _noise_templates(at: ModelWavevectors) -> dict[str, Any]:
 
 
 def _noise(p: Values) -> dict[str, Any]:
-    sizes = {CONSTANT_NOISE: 1 + p["alphaP"], "e0": p["e0"], "e2": p["e2"]}
+    sizes = {CONSTANT_NOISE: p["poisson"] + p["alphaP"], "e0": p["e0"], "e2": p["e2"]}
     return {name: size / p["nbar"] for name, size in sizes.items()}
 
 
 _COUNTERTERM = "the counterterm of P(k) in {}, in (Mpc/h)^{}".format
+CK4 = Parameter("ck4", "c_{k^4}", _COUNTERTERM("(f k mu)^4", 4), width=500, redshift_space=True)
+E2 = Parameter("e2", "e_2", "its term in k^2 mu^2, in (Mpc/h)^2", width=10, redshift_space=True)
 _COUNTERTERMS = (
     Parameter("c0", "c_0", _COUNTERTERM("k^2", 2), width=30),
     Parameter("c2", "c_2", _COUNTERTERM("f k^2 mu^2", 2), width=30, redshift_space=True),
     Parameter("c4", "c_4", _COUNTERTERM("f^2 k^2 mu^4", 2), width=30, redshift_space=True),
-    Parameter("ck4", "c_{k^4}", _COUNTERTERM("(f k mu)^4", 4), width=500, redshift_space=True),
+    CK4,
 )
 _NOISE = (
     Parameter("alphaP", r"\alpha_P", "the shot noise of P(k), less Poisson's", width=1),
     Parameter("e0", "e_0", "its term in k^2, in (Mpc/h)^2", width=10),
-    Parameter("e2", "e_2", "its term in k^2 mu^2, in (Mpc/h)^2", width=10, redshift_space=True),
+    E2,
 )
 
 KAISER = Term("power", (B1, F), _kaiser_templates, _kaiser)

@@ -1,0 +1,1 @@
+"""What a Cobaya run gives without a chain: its prediction, its Fisher errors and its best fit."""
