@@ -27,7 +27,11 @@ nav:
       - fitting.md
       - models.md
       - joint.md
+      - priors.md
       - emulator.md
+      - own_setup.md
+      - tables.md
+      - forecasts.md
       - sampler.md
       - diagnostics.md
       - plots.md

@@ -233,8 +233,9 @@ class SurveyGeometry(Geometry):
         return ShotNoise(float(power), float(bispectrum / self.constant_noise))
 
     def usual_moments(self, nbar: float) -> tuple[float, float, float, float]:
-        # The galaxies are taken to be weighted as the randoms are, and to be far fewer.
-        squares = self.random_means[4] / self.n_randoms * self.random_density / nbar
+        # The galaxies are taken to be weighted as the randoms are, and to be a tenth at most.
+        alpha = min(nbar / self.random_density, 0.1)
+        squares = (1 + alpha) * self.random_means[4] / self.n_randoms * self.random_density / nbar
         return 0, 1, squares, self.constant_noise * self.integral_w3 / nbar**2
 
     def quadrupoles(self, data: "Measurements") -> np.ndarray | None:

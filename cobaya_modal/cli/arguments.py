@@ -239,6 +239,8 @@ def add_fit_options(add: AddArgument) -> None:
         help="eft-linear has no loops and no IR resummation, like synthetic boxes (default: "
         "tree-level, or eft with P(k))",
     )
+    add("--priors", metavar="NAME", help="for eft: default, boss or desi")
+    add("--alcock-paczynski", action="store_true", help="for eft: free q_par and q_perp")
     add("--realizations", type=int, metavar="N", help="fit the first N realizations")
     text = "use the first N mocks; for a matrix, the number of mocks it was estimated from"
     add("--n-mocks", type=int, metavar="N", help=text)
@@ -270,4 +272,5 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     options = picked(
         args, "realizations", "n_mocks", "nbar", "model", "linear_power", "covariance_scale"
     ) | block_options(args)
+    options |= {name: x for name, x in picked(args, "priors", "alcock_paczynski").items() if x}
     return {**options, "fixed": assignments("--fix", args.fix), "bounds": bounds}

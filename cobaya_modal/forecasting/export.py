@@ -43,7 +43,7 @@ def export(run: Any, folder: PathLike, force: bool = False) -> dict[str, float]:
         likelihoods = require_likelihoods(model, label)
         search = Differences(model) if model.prior.d() else None
         best = _best_point(search, list(likelihoods.values())) if search else np.empty(0)
-        derived = model.loglike(best, as_dict=True)[1]
+        derived = model.loglikes(best, as_dict=True)[1]
     rows = []
     if search:
         rows = list(zip(search.names, best.tolist(), *search.prior, strict=True))

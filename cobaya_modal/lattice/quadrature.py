@@ -76,7 +76,7 @@ def nodes_in_bins(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return wavenumbers, and the matrix from a function there to its mean over each shell."""
     from scipy.linalg import block_diag
 
-    found = [_plain_nodes(ends, _nodes_for_width(*ends) + 2) for ends in edges]
+    found = [_plain_nodes(ends, _nodes_for_width(*ends) + 4) for ends in edges]
     weights = block_diag(*(weight * k * k for k, weight in found))
     return np.concatenate([k for k, _ in found]), weights / weights.sum(axis=1, keepdims=True)
 

@@ -1,8 +1,7 @@
 """Many smooth functions of a few variables, as polynomials that are fitted within a region."""
 
 import itertools
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +10,8 @@ import numpy as np
 _MOST_SCATTER = 0.3
 # Points are drawn in the whole ellipsoid, in at most so many batches of 4096.
 _MOST_BATCHES = 20
+# The redshifts at which the density of dark energy enters the terms.
+_EARLY = np.array([3.0, 20.0, 1000.0])
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Ellipsoid:
     axes: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    #: Which two variables are w₀ and wₐ, if any are. The region then ends where w₀ + wₐ = 0.
+    dark_energy: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
     @property
     def extent(self) -> np.ndarray:
@@ -39,7 +42,27 @@ class Ellipsoid:
         """Return |u|, or more for a point beyond the limits: it is over 1 outside the region."""
         excess = (np.maximum(self.low - points, points - self.high) / self.extent).max(axis=-1)
         radius = np.linalg.norm(self.standard(points), axis=-1)
-        return np.where(excess > 1e-9, np.maximum(radius, 1 + excess), radius)
+        distance = np.where(excess > 1e-9, np.maximum(radius, 1 + excess), radius)
+        return np.where(points[..., self.dark_energy].sum(axis=-1) > 0, np.inf, distance)
+
+    def terms(self, points: np.ndarray, degree: int) -> np.ndarray:
+        """Return the monomials in u along the last axis, and some times early dark energy.
+
+        As w₀ + wₐ nears zero, dark energy matters at ever higher redshifts, and the growth changes
+        more sharply than any polynomial can follow. It is smooth in the density of dark energy.
+        """
+        u = self.standard(points)
+        if not self.dark_energy.size or degree < 2:
+            return _monomials(u, degree)
+        w0, wa = (points[..., i, None] for i in self.dark_energy)
+        # These are the densities over that of matter, relative to today's.
+        early = (1 + _EARLY) ** (3 * (w0 + wa)) * np.exp(-3 * wa * _EARLY / (1 + _EARLY))
+        products = early[..., None] * _monomials(u, min(degree - 2, 2))[..., None, :]
+        return np.concatenate([_monomials(u, degree), products.reshape(*u.shape[:-1], -1)], axis=-1)
+
+    def n_terms(self, degree: int) -> int:
+        """Return the number of `terms`."""
+        return self.terms(self.centre, degree).size
 
     def draw(self, n: int, seed: int) -> np.ndarray:
         """Return `n` points that are evenly spread through the region."""
@@ -77,18 +100,13 @@ class Ellipsoid:
         return points
 
 
-def n_terms(size: int, degree: int) -> int:
-    """Return the number of terms of a polynomial in `size` variables."""
-    return math.comb(size + degree, degree)
-
-
 @cache
 def _powers(size: int, degree: int) -> np.ndarray:
     choices = itertools.combinations_with_replacement(range(size + 1), degree)
-    return np.array([np.bincount(each, minlength=size + 1)[1:] for each in choices])
+    return np.array([np.bincount(np.array(x, int), minlength=size + 1)[1:] for x in choices])
 
 
-def _terms(u: np.ndarray, degree: int) -> np.ndarray:
+def _monomials(u: np.ndarray, degree: int) -> np.ndarray:
     size = u.shape[-1]
     table = u[..., None] ** np.arange(degree + 1)
     return table[..., np.arange(size), _powers(size, degree)].prod(axis=-1)
@@ -111,7 +129,7 @@ class Polynomial:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         u = self.region.standard(points)
-        values = _terms(u, self.degree) @ self.coefficients
+        values = self.region.terms(points, self.degree) @ self.coefficients
         values *= np.exp(u @ self.slopes).take(self.groups, axis=-1)
         return values
 
@@ -123,7 +141,7 @@ class Polynomial:
 
     def left_out(self, points: np.ndarray, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the fit to `points` at some `rows`, each as if it had been left out."""
-        q = np.linalg.qr(_terms(self.region.standard(points), self.degree))[0]
+        q = np.linalg.qr(self.region.terms(points, self.degree))[0]
         leverage = (q[rows] ** 2).sum(axis=1, keepdims=True)
         return values[rows] - (values[rows] - self(points[rows])) / (1 - leverage)
 
@@ -134,10 +152,10 @@ def fit(
     """Return the least-squares fit."""
     u = region.standard(points)
     sizes = np.array([np.bincount(groups, row**2) for row in values])
-    logs, linear = np.log(sizes.clip(1e-300)) / 2, _terms(u, 1)
+    logs, linear = np.log(sizes.clip(1e-300)) / 2, _monomials(u, 1)
     line = np.linalg.lstsq(linear, logs, rcond=None)[0]
     slopes = line[1:] * ((linear @ line - logs).std(axis=0) < _MOST_SCATTER)
     scales = np.exp(u @ slopes)[:, groups]
-    q, r = np.linalg.qr(_terms(u, degree))
+    q, r = np.linalg.qr(region.terms(points, degree))
     coefficients = np.linalg.solve(r, q.T @ (values / scales))
     return Polynomial(region, degree, coefficients, slopes, groups)

@@ -38,14 +38,17 @@ def check_power(data: Measurements) -> None:
     design = np.column_stack([linear(k), np.full(k.size, noise)]) * weights[:, None]
     (_, constant), *_ = fit = np.linalg.lstsq(design, p0 * weights, rcond=None)
     error = (fit[1].sum() / (k.size - 2) * np.linalg.inv(design.T @ design)[1, 1]) ** 0.5
-    ratio = float(np.median((p0 / linear(k))[low]))
-    if not _SQUARED_BIAS[0] < ratio < _SQUARED_BIAS[1] + 2 * noise / linear(k).min() or (
-        k[-1] > 2.5 * k[0]
-        and np.polyfit(np.log(k), np.log(np.abs(p0) + 1e-9), 1, w=k)[0] > -0.4
-        and np.median(p0) < 0.5 * noise
+    size = float(np.median((p0 / linear(k))[low]))
+    # Without its shot noise, P₀ / P_L changes little with k. For k P it rises as k.
+    rises = (
+        k[-1] > 3 * k[0]
+        and np.polyfit(np.log(k), np.log(np.abs(p0) / linear(k) + 1e-30), 1, w=k)[0] > 0.8
+    )
+    if not _SQUARED_BIAS[0] < size < _SQUARED_BIAS[1] + 2 * noise / linear(k).min() or (
+        rises and p0[low].mean() < noise
     ):
         raise ModalError(
-            f"P0 is {ratio:.2g} times the linear spectrum on large scales, and has not the size or "
+            f"P0 is {size:.2g} times the linear spectrum on large scales, and has not the size or "
             "shape of a tracer's. Give P itself, not k P or k^3 P, in (Mpc/h)^3, and the linear "
             "spectrum in the same units."
         )
@@ -117,5 +120,5 @@ def check_window(table: PowerTable) -> None:
         if abs(np.log(ratio)) > 0.2:
             raise ModalError(
                 f"its rows for P{order} peak at {ratio:.2g} times the k of their bins. Give both "
-                "in h/Mpc, and a row for each bin of the table."
+                "in h/Mpc, with a row for each bin. The columns must list all k of P0 first."
             )

@@ -94,7 +94,8 @@ def from_tables(
             "--nbar). Give the linear spectrum at their redshift, and their number density."
         )
     else:
-        edges, orders, vectors = np.empty((0, 3, 2)), (), np.empty((len(values), 0))  # type: ignore[arg-type]
+        edges, orders = np.empty((0, 3, 2)), ()
+        vectors = np.empty((0 if values is None else len(values), 0))
         if bispectrum is not None:
             with naming("bispectrum"):
                 edges = triangle_edges(*_pair(bispectrum))

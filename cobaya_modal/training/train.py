@@ -9,7 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..errors import ModalError, warn
-from ..stats.polynomial import Ellipsoid, Polynomial, fit, n_terms
+from ..stats.polynomial import Ellipsoid, Polynomial, fit
 from ..storage.emulator import TOLERANCE, Emulator, TrainingSetup
 from .evaluations import Evaluate
 from .posterior import EmulatedPosterior
@@ -23,6 +23,8 @@ _MOST_ROUNDS, _MOST_DEGREE, _MOST_POINTS = 15, 8, 3000
 # Points that fail, or that do not count, are replaced so many times.
 _MOST_TOP_UPS = 30
 _SECONDS_BETWEEN_SAVES = 20
+# The names of w₀ and wₐ in CAMB and in CLASS.
+_DARK_ENERGY = (("w", "wa"), ("w0_fld", "wa_fld"))
 
 
 def first_region(run: Run, logarithmic: np.ndarray | None) -> tuple[Ellipsoid, np.ndarray]:
@@ -33,12 +35,16 @@ def first_region(run: Run, logarithmic: np.ndarray | None) -> tuple[Ellipsoid, n
     widths = np.minimum(widths, draws.std(axis=0))
     low, high = extremes.min(axis=0), extremes.max(axis=0)
     centre = np.median(references, axis=0).clip(low, high)
+    pair = next((names for names in _DARK_ENERGY if set(names) <= set(run.varied)), ())
+    dark_energy = np.array([run.varied.index(name) for name in pair], dtype=int)
     if logarithmic is None:
         logarithmic = (low > 0) & (centre > 3 * widths)
+        logarithmic[dark_energy] = False
     ends = np.array([centre, low, high])
     ends = np.where(logarithmic, np.log(ends.clip(1e-300)), ends)
     axes = np.diag(2.5 * np.where(logarithmic, widths / centre.clip(1e-300), widths))
-    return Ellipsoid(ends[0], axes, ends[1], ends[2]), logarithmic
+    usable = dark_energy[:0] if logarithmic[dark_energy].any() else dark_energy
+    return Ellipsoid(ends[0], axes, ends[1], ends[2], usable), logarithmic
 
 
 class Training:
@@ -108,7 +114,7 @@ class Training:
                     "limit. Raise its accuracy (for CAMB, lAccuracyBoost or AccuracyBoost) and "
                     "train again."
                 )
-            if _needed(region.centre.size, most + 1) > _MOST_POINTS:
+            if _needed(region, most + 1) > _MOST_POINTS:
                 break
         return *best, (
             f"the region is too wide for a polynomial of degree {most}. Narrow the priors of "
@@ -117,7 +123,7 @@ class Training:
 
     def _fit(self, region: Ellipsoid, degree: int, enough_for: int) -> Polynomial:
         """Return a fit to points that are `enough_for` a degree."""
-        emulator, needed = self._emulator, _needed(region.centre.size, enough_for)
+        emulator, needed = self._emulator, _needed(region, enough_for)
         # Points from a smaller region tell little of this one's outskirts, so few of them count.
         # The priors may cut off the ellipsoid's own outskirts: the core is an eighth of the rest.
         core = min(0.5, float(np.quantile(region.distance(region.draw(256, 0)), 1 / 8)))
@@ -128,7 +134,7 @@ class Training:
             if count >= needed:
                 break
             self._add(region.draw(int(needed - count), len(emulator.points) + self._failures))
-        if (rows := emulator.fitted_rows(region)).size <= n_terms(region.centre.size, degree):
+        if (rows := emulator.fitted_rows(region)).size <= region.n_terms(degree):
             raise failure(self._run, emulator.parameters(self._last_failure))
         self._bar.update(0)
         return fit(region, degree, emulator.points[rows], emulator.values[rows], self._groups)
@@ -171,8 +177,8 @@ def failure(run: Run, parameters: np.ndarray) -> ModalError:
     )
 
 
-def _needed(size: int, degree: int) -> int:
-    return math.ceil(1.5 * n_terms(size, degree)) + 4
+def _needed(region: Ellipsoid, degree: int) -> int:
+    return math.ceil(1.5 * region.n_terms(degree)) + 4
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

@@ -70,7 +70,9 @@ def test_the_log_gives_the_simulated_excess(fit, caplog):
 
 
 def test_the_effective_percival_correction_covers_the_truth(fit, caplog):
-    assert simulated(fit, likelihood(percival="effective").sample.factors[0])[1] == pytest.approx(1, abs=0.04)
+    assert simulated(fit, likelihood(percival="effective").sample.factors[0])[1] == pytest.approx(
+        1, abs=0.04
+    )
     assert "percival allows for it" in caplog.text
     released = likelihood(percival=True).sample.factors[0]
     assert released == cm.stats.percival_factor(N_MOCKS, len(fit.model), len(fit.params))

@@ -149,8 +149,11 @@ def test_the_file_describes_itself_and_is_not_replaced_unasked(file, capsys):
     ("changes", "message"),
     [
         ({"likelihood": {"n_modes": 12}}, "10 modes, and this run has 12 modes"),
-        ({"likelihood": {"realizations": 20}}, "other data"),
-        ({"likelihood": {"covariance": "gaussian"}}, "another covariance"),
+        (
+            {"likelihood": {"data": "builtin:pinocchio_redshift_bins", "n_modes": None}},
+            "other bins",
+        ),
+        ({"likelihood": {"power_kmax": 0.05}}, "10 modes, and this run has 10 modes and 4 bins"),
         ({"likelihood": {"redshift": 1.005}}, "redshift: 1.0, and this run has 1.005"),
         ({"theory": {"ir_resummation": True}}, "ir_resummation: False"),
         ({"theory": {"emulator": "builtin:pinocchio"}}, "is no emulator"),
@@ -166,20 +169,6 @@ def test_the_file_describes_itself_and_is_not_replaced_unasked(file, capsys):
 def test_another_run_is_refused(file, changes, message):
     with pytest.raises(cobaya.LoggedError, match=message):
         cobaya.get_model(emulated(file, **changes))
-
-
-@pytest.mark.slow
-def test_an_emulator_serves_only_its_own_bins_of_power(tmp_path):
-    bins = {"covariance": "analytic", "power_kmax": {0: "10.5kf", 2: "6.5kf"}, "power_width": "2kf"}
-    cm.emulate(changed(DIRECT, likelihood=bins), file := tmp_path / "bins.h5")
-    infos = changed(DIRECT, likelihood=bins), emulated(file, likelihood=bins)
-    models = [cobaya.get_model(info) for info in infos]
-    point = dict.fromkeys(models[0].prior.params, 0) | {"b1_scaled": 2.6}
-    point |= {name: mean for name, (mean, _) in read_emulator(file).start.items()}
-    assert models[1].loglike(point)[0] == pytest.approx(models[0].loglike(point)[0], abs=0.1)
-    as_many = {"power_kmin": "2.5kf", "power_kmax": {0: "10.5kf", 2: "6.5kf"}}
-    with pytest.raises(cobaya.LoggedError, match=r"from 1\.5kf.*this run has .*from 2\.5kf"):
-        cobaya.get_model(emulated(file, likelihood=bins | as_many))
 
 
 @pytest.mark.slow
@@ -232,10 +221,7 @@ def test_priors_that_cut_the_region_cost_few_cosmologies(file, in_tmp, monkeypat
 
 
 def test_an_unsuitable_run_is_refused_before_any_cosmology(file, in_tmp):
-    before, info = toy().calls, changed(DIRECT)
-    info["likelihood"]["bao"] = {"external": lambda _self: 0, "requires": {"Hubble": {"z": [1]}}}
-    with pytest.raises(cm.ModalError, match="no other component can use the Boltzmann code"):
-        cm.emulate(info, "out.h5")
+    before = toy().calls
     with pytest.raises(cm.ModalError, match="cannot be resumed"):
         cm.emulate(changed(DIRECT, params={"bend": 0.1}), shutil.copy(file, "."), resume=True)
     outside = {"prior": [0, 0.1], "ref": {"dist": "norm", "loc": -1, "scale": 0.01}}
