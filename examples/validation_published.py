@@ -76,12 +76,12 @@ def trained(run, file, widen=1.0):
 
 
 def best_fit(label, run, folder, truth=None):
-    """Print χ² with the priors, and the cosmology with its Fisher errors, and return the fit."""
+    """Print χ² of the data and of the priors, and the cosmology with its Fisher errors."""
     best = cm.export(run, folder, force=True)
     data, model = np.loadtxt(folder / "data.txt", usecols=(0, 1), unpack=True)
     value, mean, width = np.loadtxt(folder / "parameters.txt", usecols=(0, 1, 2), unpack=True)
     chi2 = (data - model) @ np.linalg.solve(np.loadtxt(folder / "covariance.txt"), data - model)
-    chi2 += np.sum(((value - mean) / width) ** 2)
+    of_priors = np.sum(((value - mean) / width) ** 2)
     derived = cm.forecast(run).derived
     errors = cm.forecast(run, {name: x for name, x in best.items() if name not in derived})
     errors = errors.errors | errors.derived_errors
@@ -91,7 +91,10 @@ def best_fit(label, run, folder, truth=None):
             f"{100 * (best[name] / truth[name] - 1):+.1f} ± {100 * errors[name] / truth[name]:.1f}"
             for name in SHOWN
         ]
-    print(f"| {label} | {chi2:.0f} / {data.size} | {' | '.join(cells)} |", flush=True)
+    print(
+        f"| {label} | {chi2:.1f} / {data.size} | {of_priors:.1f} | {' | '.join(cells)} |",
+        flush=True,
+    )
     return best
 
 
@@ -100,8 +103,11 @@ def nseries(tables, work):
     sample = {"linear_power": linear, "nbar": 3e-4, "redshift": 0.55, "omega_m": 0.31}
     samples = {"": imported(np.load(tables / "nseries.npz"), "", work / "nseries.h5", **sample)}
     emulator = trained(run_of(samples, NSERIES), work / "nseries_emulator.h5")
-    for kmax in (0.15, 0.2):
-        run = run_of(samples, NSERIES, None, emulator, power_kmax=kmax, bispectrum=False)
+    for kmax, size in ((0.15, 84), (0.2, 114)):
+        # The published matrix has the Hartlap factor of all its 300 values.
+        scale = cm.stats.hartlap_factor(BOSS_MOCKS, 300) / cm.stats.hartlap_factor(BOSS_MOCKS, size)
+        alone = {"power_kmax": kmax, "bispectrum": False, "covariance_scale": scale}
+        run = run_of(samples, NSERIES, None, emulator, **alone)
         best_fit(f"Nseries, P to {kmax}", run, work / "fit", truth)
     run = run_of(samples, NSERIES, None, emulator)
     best = best_fit("Nseries, P to 0.2, B to 0.08", run, work / "fit", truth)

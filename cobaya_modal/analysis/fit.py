@@ -2,24 +2,27 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModalError, finite_number, naming, one_of
 from ..models.model import Model
+from ..models.non_gaussianity import PNG_OPTIONS, NonGaussianity
 from ..models.predictor import Predictor
 from ..models.templates import Limits, Params, PolynomialModel, TemplateModel
 from ..stats import fisher
+from .coverage import coverage_at
 from .inputs import FitInput
+from .non_gaussian import check_data, kept_share
 from .patches import Patches, load_patches
 from .search import best_parameters, real_space_solution, tamed_tree_fit
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 #: The models of a quick fit. The last is EFT with no loops and no IR resummation.
 MODELS = ("tree-level", "eft", "eft-linear")
-_THEORY_OPTIONS = ("priors", "alcock_paczynski")
+_THEORY_OPTIONS = ("priors", "alcock_paczynski", *PNG_OPTIONS)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +41,10 @@ class BestFit:
         The best-fitting vector, and its derivatives as columns.
     chi2, dof, p_value
         The fit to the mean of the realizations. `p_value` is NaN with no degree of freedom.
+    derived, derived_errors
+        With the local shape, the product `fnl_bphi` and its error.
+    notes
+        What the result assumes, and how much of the model the modes or the window keep.
     """
 
     params: dict[str, float]
@@ -54,6 +61,9 @@ class BestFit:
     model_name: str
     prior: fisher.Prior | None = None
     limits: Limits | None = None
+    derived: dict[str, float] = field(default_factory=dict)
+    derived_errors: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> FitInput:
@@ -61,14 +71,25 @@ class BestFit:
         return self.patches.only
 
     def __repr__(self) -> str:
-        width = max(7, *map(len, self.params | self.fixed))
+        width = max(7, *map(len, self.params | self.fixed | self.derived))
         rows = [
             f"{name:<{width}} = {value:9.4g} ± {self.errors[name]:.3g}"
             + ("   (on its bound, so the errors mislead)" if name in self.at_bounds else "")
             for name, value in self.params.items()
         ]
         rows += [f"{name:<{width}} = {value:9.4g}   (fixed)" for name, value in self.fixed.items()]
-        return "\n".join(rows)
+        rows += [
+            f"{name:<{width}} = {value:9.4g} ± {self.derived_errors[name]:.3g}   (derived)"
+            for name, value in self.derived.items()
+        ]
+        return "\n".join([*rows, *self.notes])
+
+    def tested_point(self, model: Model) -> dict[str, float]:
+        """Return where numerical errors are judged: at the fit, but with f_NL 1σ further out."""
+        values = self.params | self.fixed
+        for name in {p.name for p in model.png.amplitudes} & self.params.keys():
+            values[name] += np.copysign(min(self.errors[name], 3000), values[name])
+        return values
 
     def effective_parameters(self, n_modes: int | None = None) -> float:
         """Return how many parameters the data constrain, rather than their priors or bounds.
@@ -129,7 +150,7 @@ def best_fit(
     **options
         Those of the likelihood: n_modes, kmax, realizations, n_mocks, nbar, power_kmax, power_kmin,
         power_width, multipoles, bispectrum, linear_power and covariance_scale. And those of the
-        theory: priors and alcock_paczynski.
+        theory: priors, alcock_paczynski, png, png_bias, png_shape and primordial.
     """
     of_theory = {name: options.pop(name) for name in _THEORY_OPTIONS if name in options}
     patches = load_patches(data, covariance, **options)
@@ -141,19 +162,43 @@ def best_fit(
         return fit_model(patches, model, fixed, bounds)
     for given in patches:
         given.data.compression.linear_power.check_redshift(given.data.redshift, given.data.label)
-    return fit_model(patches, named_model(patches[0], model, **of_theory), fixed, bounds)
+    chosen = named_model(patches[0], model, **of_theory)
+    for given in patches:
+        check_data(given, chosen.png)
+    predictors = [given.predictor(chosen) for given in patches]
+    return _annotated(fit_model(patches, predictors, fixed, bounds), predictors)
+
+
+def _annotated(fit: BestFit, predictors: list[Predictor]) -> BestFit:
+    """Return the fit of one of the package's models, with its derived parameter and its notes."""
+    model, values = predictors[0].model, fit.params | fit.fixed
+    notes: list[str | None] = [*model.png.assumptions(fit.fixed)]
+    for given, predictor in zip(fit.patches, predictors, strict=True):
+        notes += [kept_share(given, model), coverage_at(given, predictor, fit.tested_point(model))]
+    fit = replace(fit, notes=tuple(filter(None, notes)))
+    if not model.png.local:
+        return fit
+    steps = dict(zip(fit.params, 1e-30j * np.eye(len(fit.params)), strict=True))
+    product = predictors[0].plain({p: x + steps.get(p, 0) for p, x in values.items()})["fnl_bphi"]
+    slopes = np.broadcast_to(np.imag(product) * 1e30, len(steps))
+    return replace(
+        fit,
+        derived={"fnl_bphi": float(np.real(product).flat[0])},
+        derived_errors={"fnl_bphi": float(slopes @ fit.covariance @ slopes) ** 0.5},
+    )
 
 
 def named_model(given: FitInput, name: str | None, **options: Any) -> Model:
     """Return one of the `MODELS`: by default the first, or with P(k) the second."""
     name = one_of("model", MODELS[bool(given.layout.power)] if name is None else name, MODELS)
-    redshift_space = given.data.compression.redshift_space
+    redshift_space, png = given.data.compression.redshift_space, NonGaussianity.chosen(options)
+    options = {option: x for option, x in options.items() if option not in PNG_OPTIONS}
     if name != "tree-level":
-        return Model.eft(redshift_space, name == "eft", name == "eft", **options)
+        return Model.eft(redshift_space, name == "eft", name == "eft", **options).with_png(png)
     given.require_no_power("the tree-level model", "Choose the model eft")
     if options.get("priors", "default") != "default" or options.get("alcock_paczynski"):
         raise ModalError("priors and alcock_paczynski are for the model eft. Choose it too.")
-    return Model.tree_level(redshift_space)
+    return Model.tree_level(redshift_space).with_png(png)
 
 
 def fit_model(
@@ -184,7 +229,12 @@ def fit_model(
                 starts.append(tamed_tree_fit(model, mean, covariance, label))
             else:
                 solution = real_space_solution(model, mean, covariance)
-                exact = not held and all(a < solution[p] < b for p, (a, b) in limits.items())
+                gaussian = not tree_level.png
+                exact = (
+                    gaussian
+                    and not held
+                    and all(a < solution[p] < b for p, (a, b) in limits.items())
+                )
                 starts = [solution] if exact else [*starts, solution]
     best, misfit = best_parameters(model, mean, covariance, limits, starts, label)
 

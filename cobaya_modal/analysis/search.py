@@ -6,7 +6,9 @@ import numpy as np
 
 from ..errors import ModalError
 from ..models.model import Model
+from ..models.non_gaussianity import FREE_BIASES
 from ..models.templates import Limits, Params, TemplateModel
+from ..models.terms.primordial import AMPLITUDES
 from ..stats.covariance import cholesky, whiten
 from ..stats.fisher import Prior, linear_fit
 from ..stats.search import least_chi2
@@ -61,10 +63,13 @@ def tamed_tree_fit(
     Any `priors` take the place of the weak ones.
     """
     # They are about as wide as the theory's flat priors.
-    flat = [p for p in Model.tree_level(True).table if p.name in model.start]
+    table = [*Model.tree_level(True).table, *AMPLITUDES.values(), *FREE_BIASES]
+    flat = [p for p in table if p.name in model.start]
     weak = {p.name: (p.start, round(p.limits[1] - p.start)) for p in flat if p.limits}
     model = replace(model, priors={**model.priors, **weak, **(priors or {})})
-    limits = {name: model.limits.get(name, (-np.inf, np.inf)) for name in model.start}
+    limits = {
+        name: model.limits.get(name, (-np.inf, np.inf)) for name in model.start if name != "p_phi"
+    }
     return best_parameters(model, mean, covariance, limits, [model.start], label)[0]
 
 

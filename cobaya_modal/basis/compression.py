@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ModalError, naming
 from ..lattice.formulas import CONSTANT_NOISE, Wavevectors, separated, template_names
 from ..lattice.power_bins import PowerBins
+from ..lattice.primordial import USUAL_PRIMORDIAL, Primordial
 from ..lattice.products import Separable
 from ..lattice.spectrum import Bispectrum, Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice
@@ -42,6 +43,8 @@ class Compression(ABC):
     tree_response: np.ndarray
     #: How far P(k) is recorded, if further than `kmax`.
     power_kmax: float | None = None
+    #: The primordial spectrum of `linear_power`, for a basis with the primordial modes.
+    primordial: Primordial | None = None
     #: Whether these are another code's bins, and whether it took out the Poisson shot noise.
     imported = subtracted = False
 
@@ -87,6 +90,11 @@ class Compression(ABC):
             settings = {"box_size": state["lattice"].box_size, "survey": state.pop("survey", None)}
             state["geometry"] = _stored_geometry(settings, state.pop("_survey_arrays", {}))
         vars(self).update(state)
+
+    @property
+    def format_version(self) -> int:
+        """The oldest format of a file that can hold it."""
+        return 4 if self.primordial else self.geometry.format_version
 
     @property
     def survey(self) -> dict[str, Any] | None:
@@ -224,8 +232,8 @@ class Compression(ABC):
         return self.from_sums(sums @ templates.mixing.T)
 
     def wavevectors(self, k: np.ndarray, mu: np.ndarray | None) -> Wavevectors:
-        """Return wavevectors with the stored linear spectrum."""
-        return Wavevectors.at(k, mu, self.linear_power(k))
+        """Return wavevectors with the stored linear spectrum, and any stored primordial one."""
+        return Wavevectors.at(k, mu, self.linear_power(k), (self.primordial or USUAL_PRIMORDIAL)(k))
 
     def tree_terms(self) -> Separable:
         """Return the templates of `tree_response`, on the lattice."""
@@ -274,6 +282,8 @@ class Compression(ABC):
             return f"the space ({self.space} against {other.space})"
         if cause := self.geometry.difference(other.geometry):
             return cause
+        if self.primordial != other.primordial:
+            return f"primordial ({self.primordial or 'none'} against {other.primordial or 'none'})"
         theirs = other.settings
         k, mu = self.lattice.k, self.lattice.mu
         for name, a in self.settings.items():

@@ -12,7 +12,7 @@ from ..lattice.power_bins import PowerBins
 from ..lattice.products import Separable
 from ..lattice.spectrum import Bispectrum, Spectrum, multipole_nodes
 from ..lattice.wavevectors import Lattice
-from .lattice_response import Accuracy, LatticeResponse
+from .lattice_response import Accuracy, LatticeResponse, ProjectedResponse
 from .projector import Projector
 
 if TYPE_CHECKING:
@@ -164,6 +164,9 @@ class Geometry:
         """Return the map from a bispectrum on a few triangles to its vector."""
         return Projector(compression, max_triangles)
 
+    def require_primordial(self, compression: "Compression") -> None:
+        """Refuse a basis that cannot predict the bispectrum of the three primordial shapes."""
+
     def constant_correction(self, compression: "Compression", noise: ShotNoise) -> Any:
         """Return the vector of a constant shot noise of one, less that of a constant signal."""
         return 0.0
@@ -172,7 +175,8 @@ class Geometry:
         self, compression: "Compression", formula: Formula, noise: ShotNoise, accuracy: Accuracy
     ) -> Response:
         """Return the response of modes or bins to the templates of a formula."""
-        return LatticeResponse(compression, formula, accuracy)
+        kind = LatticeResponse if accuracy.separable else ProjectedResponse
+        return kind(compression, formula, accuracy)
 
     def power_response(self, bins: PowerBins, first: int, orders: tuple[int, ...]) -> PowerResponse:
         """Return the response of some multipoles, in the `bins` from number `first` on."""

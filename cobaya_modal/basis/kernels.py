@@ -5,7 +5,7 @@ k₃²μ₃², so every kernel is a polynomial in k², k⁻² and μ² of the th
 """
 
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,12 +32,31 @@ def paper_templates(triangle: Triangle) -> dict[str, Any]:
     }
 
 
-def _one_permutation(first: Wavevectors, second: Wavevectors, third: Wavevectors) -> dict[str, Any]:
+class Kernels(NamedTuple):
+    """The parts of Z₂(k₁, k₂)."""
+
+    #: k₁·k₂.
+    dot: Any
+    #: F₂, μ²G₂ and the tidal kernel.
+    density: Any
+    velocity: Any
+    tidal: Any
+    #: The mapping to redshift space adds f [u1 Z₁(k₂) + u2 Z₁(k₁)].
+    u1: Any
+    u2: Any
+
+
+def second_order(first: Wavevectors, second: Wavevectors, third: Wavevectors) -> Kernels:
+    """Return the kernels that couple the first two sides."""
     z1, z2, z3 = (side.k2 * side.mu2 for side in (first, second, third))
     dot = (third.k2 - first.k2 - second.k2) / 2
     x2, t = dot * dot / (first.k2 * second.k2), dot * (first.k2**-1 + second.k2**-1) / 2
     u1, u2 = (z3 + z1 - z2) / (4 * first.k2), (z3 + z2 - z1) / (4 * second.k2)
-    f, g, tidal = t + (5 + 2 * x2) / 7, third.mu2 * (t + (3 + 4 * x2) / 7), x2 - 1
+    return Kernels(dot, t + (5 + 2 * x2) / 7, third.mu2 * (t + (3 + 4 * x2) / 7), x2 - 1, u1, u2)
+
+
+def _one_permutation(first: Wavevectors, second: Wavevectors, third: Wavevectors) -> dict[str, Any]:
+    _, f, g, tidal, u1, u2 = second_order(first, second, third)
     a, c = u1 + u2, u1 * second.mu2 + u2 * first.mu2
     s, q = first.mu2 + second.mu2, first.mu2 * second.mu2
     pair = 2 * first.power * second.power
@@ -46,7 +65,7 @@ def _one_permutation(first: Wavevectors, second: Wavevectors, third: Wavevectors
         "b1^2 b2": pair / 2,
         "b1^2 gamma2": pair * tidal,
         "b1^2 noise": first.power,
-        CONSTANT_NOISE: x2**0 / 3,
+        CONSTANT_NOISE: tidal**0 / 3,
         "b1^3 f": pair * a,
         "b1^2 f": pair * (g + s * f),
         "b1 b2 f": pair * s / 2,

@@ -21,6 +21,8 @@ class Accuracy(NamedTuple):
     typical: np.ndarray
     #: From a change in the vector to its size in σ of the data.
     significance: Callable[[np.ndarray], float]
+    #: Whether the templates are sums of products of functions of one side.
+    separable: bool = True
 
 
 class LatticeResponse:
@@ -51,10 +53,33 @@ class LatticeResponse:
         templates = self._offset + self._projected(true)
         self._calls += 1
         if self._calls in (1, 300):
-            _, typical, significance = self._accuracy
+            _, typical, significance, _ = self._accuracy
             if (size := significance(templates @ typical - self._exact(true, typical)[:, 0])) > 0.1:
                 warn(
                     f"at this cosmology the bispectrum errs by about {size:.2g} sigma. Make the "
                     "basis or bins with a closer linear spectrum."
+                )
+        return templates
+
+
+class ProjectedResponse:
+    """Templates that do not separate, from their values on the triangles of a projector."""
+
+    def __init__(self, compression: "Compression", formula: Formula, accuracy: Accuracy) -> None:
+        self._projector, self._formula = compression.default_projector, formula
+        self._unchecked: Accuracy | None = accuracy
+
+    def __call__(self, true: WavevectorMap) -> np.ndarray:
+        projector, formula = self._projector, self._formula
+        templates = projector.apply(at_triangles(formula, projector.triangles, true))
+        if self._unchecked:
+            (_, typical, significance, _), self._unchecked = self._unchecked, None
+            error, _ = projector.error(
+                lambda *sides: at_triangles(formula, np.transpose(sides), true) @ typical
+            )
+            if (size := significance(error)) > 0.02 * (whole := significance(templates @ typical)):
+                warn(
+                    f"png_shape is projected with an error of {size / whole:.0%} of its signal, "
+                    "since it varies too fast. Fit it with Projected, and triangles: null."
                 )
         return templates

@@ -1,12 +1,15 @@
 """The modal basis."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModalError, one_of, warn, whole_number
+from ..lattice.formulas import separated
+from ..lattice.primordial import Primordial
 from ..lattice.products import Separable
 from ..lattice.spectrum import K_RANGE, Spectrum, as_spectrum
 from ..lattice.wavevectors import Lattice, read_only
@@ -14,6 +17,7 @@ from . import gamma as gamma_methods
 from .geometry import Geometry, HasRandoms, ShotNoise, as_geometry
 from .kernels import PAPER_TRIPLES, stored_formula, template_modes
 from .modes import POLYNOMIALS, polynomial_modes
+from .primordial_kernels import SHAPES, primordial_modes
 from .reconstruction import Reconstruction
 from .window import MODE_AXES
 
@@ -51,6 +55,9 @@ class Basis(Reconstruction):
         Whether the modes depend on the cosines μ of the sides with the line of sight.
     power_kmax
         Record each realization's P(k) up to this k, if that is above `kmax`.
+    primordial
+        The As, ns and h of `linear_power`, as a dictionary. The bispectra of the local, equilateral
+        and orthogonal shapes then follow the other custom modes, and a window covers their terms.
     """
 
     element = "mode"
@@ -71,6 +78,7 @@ class Basis(Reconstruction):
         gamma_options: Mapping[str, Any] | None = None,
         redshift_space: bool = False,
         power_kmax: float | str | None = None,
+        primordial: Mapping[str, float] | None = None,
     ) -> None:
         geometry = as_geometry(box_size)
         self._configure(
@@ -86,7 +94,14 @@ class Basis(Reconstruction):
             gamma_options=gamma_options,
             redshift_space=redshift_space or bool(geometry.line_of_sight),
             power_kmax=power_kmax,
+            primordial=primordial,
         )
+        if self.primordial:
+            linear = self.linear_power
+            redshift = (
+                linear.redshift if linear.redshift is not None else geometry.effective_redshift
+            )
+            self.primordial.check_against(linear, redshift, "Give a longer table.")
         self._require_triangles()
         if isinstance(box_size, HasRandoms):
             self._warn_of_short_table()
@@ -116,14 +131,22 @@ class Basis(Reconstruction):
 
     def _sum_in_real_space(self) -> None:
         # The tree-level terms join the modes, so that ⟨Q|Q^tree⟩ comes from the method of γ.
-        triples, n = self._all_modes(self.lattice.k, None).triples, len(PAPER_TRIPLES)
+        modes, n = self._all_modes(self.lattice.k, None), len(PAPER_TRIPLES)
+        mixing = modes.mixing[self._chosen(len(modes.mixing))]
+        needed = mixing.any(axis=0)
         gram = gamma_methods.compute(
             self.gamma_method,
             self.gamma_options,
             lambda k: self._all_modes(k, None).functions,
-            np.concatenate([triples[self._chosen(len(triples))], triples[:n]]),
+            np.concatenate([modes.triples[needed], modes.triples[:n]]),
             self.lattice,
         )
+        if self.primordial:
+            from scipy.linalg import block_diag
+
+            mixing = block_diag(mixing[:, needed], np.eye(n))
+            gram = mixing @ gram @ mixing.T
+            gram = (gram + gram.T) / 2
         self._set_gamma(gram[:-n, :-n].copy())
         self.tree_response = read_only(self._solve(gram[:-n, -n:]) / self.norm)
         if self.bias_warning:
@@ -157,15 +180,20 @@ class Basis(Reconstruction):
         self.custom_modes = bool(settings["custom_modes"])
         self.gamma_method = one_of("gamma_method", settings["gamma_method"], gamma_methods.METHODS)
         self.gamma_options = gamma_methods.plain_options(settings["gamma_options"])
-        if self.redshift_space and (self.gamma_method != "fft3d" or self.gamma_options):
+        if settings.get("primordial") is not None:
+            self.primordial = Primordial.checked(settings["primordial"])
+        mixed = self.redshift_space or self.primordial
+        if mixed and (self.gamma_method != "fft3d" or self.gamma_options):
+            case = "In redshift space" if self.redshift_space else "With primordial,"
             raise ModalError(
-                f"γ from {self._gamma_label} is for real space only. In redshift space γ is the "
-                "exact sum over the box's triangles: leave out the method and its options."
+                f"γ from {self._gamma_label} is for real space only, and for the paper's modes. "
+                f"{case} γ is the exact sum over the box's triangles: leave out the method and "
+                "its options."
             )
         geometry.check_basis(self)
         modes = geometry.measurable(self.whole_filters, self.lattice.k, self.lattice.mu)
         self.filters, self.triples = modes.functions, modes.triples
-        self._mixing = modes.mixing if self.redshift_space else None
+        self._mixing = modes.mixing if mixed else None
 
     def _adopt(self, **arrays: np.ndarray) -> None:
         self._set_gamma(arrays["gamma"].reshape(self.n_modes, self.n_modes))
@@ -174,7 +202,8 @@ class Basis(Reconstruction):
     @property
     def settings(self) -> dict[str, Any]:
         names = ["n_modes", "linear_power", "weight_power", "polynomials", "custom_modes"]
-        return self._settings(*names, "gamma_method", "gamma_options")
+        optional = {"primordial": asdict(self.primordial)} if self.primordial else {}
+        return self._settings(*names, "gamma_method", "gamma_options") | optional
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -213,19 +242,28 @@ class Basis(Reconstruction):
 
     def _all_modes(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
         """Return the custom modes, and then one polynomial more than the basis can have."""
-        custom = template_modes(k, mu, self.linear_power(k)).scaled(self._weight(k, mu))
+        custom = template_modes(k, mu, self.linear_power(k))
+        if self.primordial:
+            custom = custom.joined(separated(primordial_modes, self.wavevectors(k, mu)))
         x = (k - self.kmin) / (self.kmax - self.kmin)
-        return custom.joined(polynomial_modes(self.polynomials, self.n_modes + 1, x, mu))
+        polynomials = polynomial_modes(self.polynomials, self.n_modes + 1, x, mu)
+        return custom.scaled(self._weight(k, mu)).joined(polynomials)
 
     def _chosen(self, count: int) -> np.ndarray:
         """Return which of those `count` modes are in the basis."""
         rows, n_custom = np.arange(count), count - self.n_modes - 1
         if not self.custom_modes:
-            rows = rows[n_custom:]
+            rows = rows[n_custom - len(SHAPES) * bool(self.primordial) :]
         elif self.weight_power is None:
             # With w = 1 the constant polynomial repeats a custom mode.
             rows = np.delete(rows, n_custom)
         return rows[: self.n_modes]
+
+    def filters_of(self, n_modes: int, k: np.ndarray, mu: np.ndarray | None) -> Separable:
+        """Return the `whole_filters` that this basis would have with another number of modes."""
+        other = copy.copy(self)
+        other.n_modes = n_modes
+        return other.whole_filters(k, mu)
 
     def whole_filters(self, k: np.ndarray, mu: np.ndarray | None) -> Separable:
         """Return the filters that measure the modes in a periodic box."""

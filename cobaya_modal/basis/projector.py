@@ -7,7 +7,7 @@ to the quadrature.
 """
 
 import time
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -168,10 +168,14 @@ class WindowProjector(Projector):
         return nodes, factors.prod(axis=0) * np.sqrt(weights)
 
     def _functions(self, k: np.ndarray, mu: Any) -> Separable:
-        compression = self._compression
-        return Separable.joined(
-            *auxiliary_functions(compression.lattice, compression.linear_power, k, mu)
-        )
+        return reduce(Separable.joined, auxiliary_functions(self._compression, k, mu))
+
+    def uncovered(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the vector of what the fit leaves out, and the window's effect on the rest."""
+        amplitudes = self._fit @ values[: self._fit.shape[1]]
+        return self.apply(
+            values
+        ) - self._known_vectors() @ amplitudes, self._correction @ amplitudes
 
     def _known_vectors(self) -> np.ndarray:
         return self._compression.arrays["window"]

@@ -269,6 +269,13 @@ class SurveyGeometry(Geometry):
     def projector(self, compression: "Compression", max_triangles: int) -> Projector:
         return WindowProjector(compression, max_triangles)
 
+    def require_primordial(self, compression: "Compression") -> None:
+        if compression.primordial is None:
+            raise ModalError(
+                "the window of this survey's basis does not cover the templates of png. Make the "
+                "basis with --primordial, and measure again. Or fit P(k) alone."
+            )
+
     def constant_correction(self, compression: "Compression", noise: ShotNoise) -> np.ndarray:
         place = compression.constant_place
         exact = noise.bispectrum * compression.tree_response[:, place]

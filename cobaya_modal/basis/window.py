@@ -1,15 +1,20 @@
 """The functions whose response to a survey's window is stored, and that stored response."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..lattice.formulas import separated
 from ..lattice.products import Separable
-from ..lattice.spectrum import Spectrum, multipole_nodes
+from ..lattice.spectrum import multipole_nodes
 from ..lattice.wavevectors import Lattice
 from .kernels import template_modes
 from .modes import polynomial_modes
+from .primordial_kernels import window_templates
+
+if TYPE_CHECKING:
+    from .compression import Compression
 
 #: In h/Mpc. No model is needed below it, where tables end and the integral constraint rules.
 LOWEST_K = 1.3e-3
@@ -39,15 +44,17 @@ def wide_lattice(lattice: Lattice) -> Lattice:
     return Lattice(lattice.box_size, max(lattice.kf, LOWEST_K), _REACH * lattice.kmax)
 
 
-def auxiliary_functions(
-    lattice: Lattice, linear_power: Spectrum, k: np.ndarray, mu: np.ndarray
-) -> tuple[Separable, Separable]:
-    """Return the templates and the polynomials whose response to the window is stored."""
-    power, x = linear_power(k), k / (_REACH * lattice.kmax)
-    polynomials = polynomial_modes("legendre", _POLYNOMIALS, x, mu)
+def auxiliary_functions(basis: "Compression", k: np.ndarray, mu: np.ndarray) -> list[Separable]:
+    """Return the functions whose response to the window is stored.
+
+    They are the tree-level templates, polynomials, and for a primordial basis its templates.
+    """
+    lattice, power = basis.lattice, basis.linear_power(k)
+    polynomials = polynomial_modes("legendre", _POLYNOMIALS, k / (_REACH * lattice.kmax), mu)
     # The softening keeps them finite, as a bispectrum is, on the largest scales.
     shape = np.sqrt(power / (k + lattice.kmin))
-    return template_modes(k, mu, power), polynomials.scaled(shape)
+    primordial = [separated(window_templates, basis.wavevectors(k, mu))] if basis.primordial else []
+    return [template_modes(k, mu, power), polynomials.scaled(shape), *primordial]
 
 
 def filter_multipoles(

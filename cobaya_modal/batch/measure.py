@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..basis.geometry import HasRandoms, as_geometry
 from ..catalogs.options import read_options
 from ..errors import BatchError, positive_number, redshift_value, warn, whole_number
 from ..estimate.checks import Checks
+from ..estimate.primordial_mocks import mock_primordial
 from ..estimate.steps import Compressor
 from ..estimate.synthetic import mock_parameters
 from ..lattice.power_bins import PowerBins
@@ -155,6 +156,7 @@ def make_mocks(
     mesh: int | None = None,
     allow_aliasing: bool = False,
     randoms: Any = None,
+    primordial: Mapping[str, float] | None = None,
 ) -> Any:
     """Return the `Measurements` of `n` synthetic boxes whose mean is exactly the tree-level model.
 
@@ -163,6 +165,10 @@ def make_mocks(
     space it also has f, and may have alpha3, c_fog, and q_par and q_perp for the Alcock-Paczynski
     effect. c_iso is that of the theory `EFT`.
     The boxes have the P_L of the basis or bins, or another `linear_power`.
+
+    `params` may also have fnl_local, fnl_equilateral and fnl_orthogonal. The local shape takes
+    bphi and bphidelta, or else assumes universality with p_phi, which is 1 unless it is given.
+    They need the As, ns and h of P_L, from the basis or as the dictionary `primordial`.
 
     For a survey, give its `randoms`. The line of sight is then radial, and there are no
     counterterms and no Alcock-Paczynski effect.
@@ -193,12 +199,16 @@ def make_mocks(
         spectra[0].check_redshift(redshift, "each mock")
         digest = hashlib.sha256(np.array(list(spectra[0])).tobytes())
         options["linear_power"] = f"sha256-{digest.hexdigest()[:16]}"
+    initial = mock_primordial(params, primordial, compressions, spectra, redshift)
+    options |= {"primordial": asdict(initial)} if initial else {}
     recipes = list(zip(compressions, spectra, strict=True))
     keys = [(c.lattice, c.power_kmax, power(c.lattice.k).tobytes()) for c, power in recipes]
     distinct = dict(zip(keys, recipes, strict=True))
 
     def worker(pool: WorkerPool) -> Worker:
-        makers = {key: reader.mock_maker(*x, nbar, params, pool) for key, x in distinct.items()}
+        makers = {
+            key: reader.mock_maker(*x, nbar, params, pool, initial) for key, x in distinct.items()
+        }
         compressors = [Compressor(each, pool, mesh) for each in compressions]
 
         def draw(index: int) -> list[Realization]:
@@ -211,7 +221,7 @@ def make_mocks(
         return draw
 
     def plan(done: set[str]) -> tuple[Iterable[Job], list[Worker]]:
-        n_bytes = sum(reader.mock_memory(each) for each, _ in distinct.values())
+        n_bytes = sum(reader.mock_memory(each, bool(initial)) for each, _ in distinct.values())
         n_bytes += sum(Compressor.memory(each, threads, mesh) for each in compressions)
         require_memory(n_bytes, "drawing a mock", "Lower kmax, or the number of modes or bins.")
         per_row = 1000 + 32.0 * sum(map(len, compressions))

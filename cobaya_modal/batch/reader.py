@@ -59,7 +59,7 @@ class Reader(ABC):
     #: The options that a data file records of the run.
     recorded: dict[str, Any]
     #: From a basis or bins to the bytes that a synthetic realization takes.
-    mock_memory: Callable[[Any], float]
+    mock_memory: Callable[[Any, bool], float]
 
     def __init__(self, lattice: Lattice, bins: PowerBins, options: Options) -> None:
         self.lattice, self.bins, self.options = lattice, bins, options
@@ -90,7 +90,13 @@ class Reader(ABC):
 
     @abstractmethod
     def mock_maker(
-        self, compression: Any, linear: Spectrum, nbar: float, params: Any, pool: WorkerPool
+        self,
+        compression: Any,
+        linear: Spectrum,
+        nbar: float,
+        params: Any,
+        pool: WorkerPool,
+        primordial: Any,
     ) -> MockMaker:
         """Return the maker of synthetic realizations."""
 

@@ -129,10 +129,18 @@ class SkyReader(Reader):
         return randoms.measure(data, painter, self.lattice.reach), self.redshift
 
     def mock_maker(
-        self, compression: Basis, linear: Spectrum, nbar: float, params: Any, pool: WorkerPool
+        self,
+        compression: Basis,
+        linear: Spectrum,
+        nbar: float,
+        params: Any,
+        pool: WorkerPool,
+        primordial: Any,
     ) -> SkyMocks:
         assert self._shared is not None
-        return SkyMocks(compression, linear, nbar, params, self.geometry, self._shared.points)
+        return SkyMocks(
+            compression, linear, nbar, params, self.geometry, self._shared.points, primordial
+        )
 
 
 def _with_own_randoms(jobs: list[Job], randoms: list[Any]) -> list[Job]:

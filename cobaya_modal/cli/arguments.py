@@ -230,6 +230,17 @@ def block_options(args: argparse.Namespace) -> dict[str, Any]:
     return options | {"bispectrum": not args.no_bispectrum}
 
 
+def add_primordial(add: AddArgument, purpose: str) -> None:
+    """Add the flag that `primordial_option` reads."""
+    text = f"the primordial spectrum of P_L, {purpose}"
+    add("--primordial", default="", metavar="As=2.1e-9,ns=0.965,h=0.674", help=text)
+
+
+def primordial_option(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword `primordial`, if its flag was given."""
+    return {"primordial": assignments("--primordial", args.primordial)} if args.primordial else {}
+
+
 def add_fit_options(add: AddArgument) -> None:
     """Add the flags of a quick fit."""
     add_block_options(add)
@@ -241,6 +252,11 @@ def add_fit_options(add: AddArgument) -> None:
     )
     add("--priors", metavar="NAME", help="for eft: default, boss or desi")
     add("--alcock-paczynski", action="store_true", help="for eft: free q_par and q_perp")
+    text = "fit the f_NL of some of the shapes local, equilateral and orthogonal"
+    add("--png", type=lambda names: names.replace(",", " ").split(), metavar="local,...", help=text)
+    add("--png-bias", metavar="NAME", help="for the local shape: universality (default) or free")
+    add("--png-shape", metavar="MODULE:NAME", help="fit the f_NL of your own primordial bispectrum")
+    add_primordial(add, "if the basis does not have it")
     add("--realizations", type=int, metavar="N", help="fit the first N realizations")
     text = "use the first N mocks; for a matrix, the number of mocks it was estimated from"
     add("--n-mocks", type=int, metavar="N", help=text)
@@ -272,5 +288,6 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     options = picked(
         args, "realizations", "n_mocks", "nbar", "model", "linear_power", "covariance_scale"
     ) | block_options(args)
-    options |= {name: x for name, x in picked(args, "priors", "alcock_paczynski").items() if x}
+    of_theory = picked(args, "priors", "alcock_paczynski", "png", "png_bias", "png_shape")
+    options |= {name: x for name, x in of_theory.items() if x} | primordial_option(args)
     return {**options, "fixed": assignments("--fix", args.fix), "bounds": bounds}

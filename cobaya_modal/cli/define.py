@@ -16,12 +16,14 @@ from .arguments import (
     add_gamma,
     add_no_mpi,
     add_output,
+    add_primordial,
     add_sky_reading,
     add_survey_options,
     add_threads,
     assignments,
     counts,
     picked,
+    primordial_option,
     read_survey,
     survey_or_box,
     uses_mpi,
@@ -55,6 +57,7 @@ def add_commands(commands: Commands) -> None:
     _add_spectrum(add, "weight", "the table of the data's total power, or none for w = 1")
     add("--polynomials", choices=("normal", "legendre"), default="normal", help="(default: normal)")
     add("--no-custom", action="store_true", help="leave out the tree-level modes")
+    add_primordial(add, "for three more custom modes, which keep the information on f_NL")
     _add_space(add)
     add_gamma(add)
     add_output(parser, "basis.h5")
@@ -154,6 +157,7 @@ def basis(args: argparse.Namespace) -> None:
         custom_modes=not args.no_custom,
         gamma_method=args.gamma,
         gamma_options=assignments("--gamma-options", args.gamma_options),
+        primordial=primordial_option(args).get("primordial"),
     )
     window = picked(args, "window_noise", "max_draws", "seed", "threads")
     window["skip_checks"] = skipped_checks(args)

@@ -14,11 +14,13 @@ from .arguments import (
     add_gamma,
     add_no_mpi,
     add_output,
+    add_primordial,
     add_survey_options,
     add_threads,
     assignments,
     catalog_options,
     picked,
+    primordial_option,
     sky_options,
     uses_mpi,
 )
@@ -50,8 +52,10 @@ def add_commands(commands: Commands) -> None:
         required=True,
         metavar="b1=2.7,...",
         help="b1, and any of b2, gamma2, alpha1, alpha2, c_iso and counterterm. In redshift "
-        "space also f, and any of alpha3, c_fog, q_par and q_perp",
+        "space also f, and any of alpha3, c_fog, q_par and q_perp. In both, any of fnl_local, "
+        "fnl_equilateral and fnl_orthogonal, with p_phi or with bphi and bphidelta",
     )
+    add_primordial(add, "for mocks with f_NL (default: the basis's)")
     add("--linear-power", metavar="FILE", help="a table of P_L in h/Mpc (default: the basis's)")
     add("--randoms", nargs="+", metavar="FILE", help="for a survey, the randoms of its basis")
     add_threads(add)
@@ -151,7 +155,7 @@ def mock(args: argparse.Namespace) -> None:
     from ..storage.spectra import read_spectrum
 
     params = assignments("--params", args.params)
-    options = picked(args, "n", "seed", "first", "nbar", "randoms")
+    options = picked(args, "n", "seed", "first", "nbar", "randoms") | primordial_option(args)
     options["linear_power"] = read_spectrum(args.linear_power) if args.linear_power else None
     _report(make_mocks(params=params, **options, **_batch_options(args)))
 

@@ -12,6 +12,16 @@ matter: cb
 # With cosmology: the box keeps its size in Mpc/h as h varies. To fix it in Mpc instead, give the
 # h at which the data's lengths were written in Mpc/h.
 fixed_h: null
+# Primordial non-Gaussianity: a list of the shapes local, equilateral and orthogonal. Each adds a
+# parameter such as fnl_local, which all samples share.
+png: null
+# The bias b_phi of the local shape: universality, with the parameter p_phi = 1, or free, which
+# samples bphi and bphidelta. Either way, fnl_bphi is derived.
+png_bias: universality
+# Your own primordial bispectrum of k1, k2 and k3, as package.module:name. It adds fnl_shape.
+png_shape: null
+# At a fixed cosmology: the As, ns and h of the linear spectrum. Default: those of the basis.
+primordial: null
 # Put before each parameter's name, as lrg_ gives lrg_b1. With several samples, each theory has
 # its own prefix, and its likelihood has the same.
 prefix: null

@@ -11,6 +11,7 @@ from ..analysis.fit import BestFit, fit_model
 from ..errors import ModalError, positive_number
 from ..lattice.spectrum import K_RANGE
 from ..models.model import Model
+from ..models.non_gaussianity import PNG_OPTIONS, NonGaussianity
 from ..models.predictor import Predictor
 from ..models.wiggles import LONGER_TABLE
 from .callers import calling_model
@@ -43,6 +44,7 @@ class EFT(TemplateTheory):
         "save_marginalized": False,
         "priors": "default",
         "alcock_paczynski": False,
+        **PNG_OPTIONS,
     }
     _template_options = (
         *TemplateTheory._template_options,
@@ -55,7 +57,8 @@ class EFT(TemplateTheory):
         space, loops, damped = (
             options.get(name) is not False for name in ("redshift_space", "loops", "ir_resummation")
         )
-        return Model.eft(space, loops, damped, options["priors"], options["alcock_paczynski"])
+        model = Model.eft(space, loops, damped, options["priors"], options["alcock_paczynski"])
+        return model.with_png(NonGaussianity.chosen(options))
 
     def _check_options(self) -> None:
         switches = ("loops", "ir_resummation", "marginalize", "save_marginalized")

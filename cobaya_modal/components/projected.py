@@ -1,20 +1,20 @@
 """The theory of any bispectrum model that a user writes."""
 
 import inspect
-import os
-import sys
 from collections.abc import Callable
-from functools import partial, reduce
-from importlib import import_module
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..analysis.coverage import window_coverage
 from ..basis.projector import Projector
 from ..errors import ModalError, warn, whole_number
+from ..lattice.functions import evaluate
 from ..lattice.spectrum import Bispectrum
 from ..lattice.wavevectors import read_only
 from ..models.cosmology import Distortion, ExtendedSpectrum
+from ..runtime.importing import named_function
 from .component import reporting
 from .request import Request
 from .theory import VectorTheory
@@ -22,22 +22,6 @@ from .theory import VectorTheory
 _SUPPLIED = ("linear_power", "nbar")
 _TOLERANCE = 0.1
 _CHECKED_CALLS = (1, 300, 3000, 30_000, 300_000)
-
-
-def _import_function(name: str) -> Any:
-    module, _, attribute = name.partition(":")
-    if not all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
-        raise ModalError(f"bispectrum is {name!r}. Name a function as package.module:name.")
-    sys.path.append(os.getcwd())
-    try:
-        return reduce(getattr, attribute.split("."), import_module(module))
-    except (ImportError, AttributeError) as error:
-        raise ModalError(
-            f"the bispectrum {name} cannot be imported: {error}. Its module must be installed, "
-            "on PYTHONPATH, or in the working directory."
-        ) from error
-    finally:
-        sys.path.remove(os.getcwd())
 
 
 class Projected(VectorTheory):
@@ -84,14 +68,7 @@ class Projected(VectorTheory):
             # The option's default hides a subclass's method.
             del self.bispectrum
             function = self.bispectrum
-        if isinstance(function, str):
-            function = _import_function(function)
-        if not callable(function):
-            raise ModalError(
-                f"bispectrum is {function!r}. Set it to a function, or name one as "
-                "package.module:name."
-            )
-        return function
+        return named_function("bispectrum", function)
 
     @property
     def _uses_stored_power(self) -> bool:
@@ -171,7 +148,7 @@ class Projected(VectorTheory):
         vectors, due = {}, self._check_is_due(params)
         for request, projector in self._projectors.items():
             model = models[request]
-            if projector and due:
+            if due:
                 with reporting(self):
                     self._check(request, projector, model)
             vector = (
@@ -188,8 +165,13 @@ class Projected(VectorTheory):
         self._seen_nonzero |= newly
         return bool(newly) or self._calls in _CHECKED_CALLS
 
-    def _check(self, request: Request, projector: Projector, model: Bispectrum) -> None:
-        """Report the error of the projection at this point."""
+    def _check(self, request: Request, projector: Projector | None, model: Bispectrum) -> None:
+        """Report the error of the projection at this point, and what a window does not cover."""
+        given = request.inputs
+        if note := window_coverage(given, lambda rows: evaluate(model, rows.T), projector):
+            self.mpi_info("%s", note)
+        if projector is None:
+            return
         error, exact = projector.error(model)
         size = request.inputs.significance(error)
         report = (

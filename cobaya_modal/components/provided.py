@@ -10,6 +10,7 @@ from ..background import Background
 from ..catalogs.options import reduced_hubble
 from ..errors import ModalError, one_of, positive_number
 from ..models.cosmology import Cosmology, Distortion, ExtendedSpectrum
+from .provided_primordial import ProvidedPrimordial
 from .request import Request
 
 _MATTER = {"cb": "delta_nonu", "total": "delta_tot"}
@@ -29,6 +30,9 @@ class ProvidedCosmology:
         self._fixed_h = None if fixed_h is None else reduced_hubble("fixed_h", fixed_h)
         #: Whether the growth rate is needed.
         self.with_growth = False
+        #: Whether the primordial spectrum is needed.
+        self.with_potential = False
+        self._primordial = ProvidedPrimordial()
         #: How far P_L is needed, in 1/Mpc. For h above 1, a power law supplies the rest.
         self.k_max = 1.0
         #: The flat ΛCDM that gave the distances, for the Alcock-Paczynski effect.
@@ -76,7 +80,7 @@ class ProvidedCosmology:
         if self._fiducial(request) and request.redshift > 0:
             needs["Hubble"]["z"].append(request.redshift)
             needs["angular_diameter_distance"] = {"z": [request.redshift]}
-        return needs
+        return needs | (self._primordial.requirements() if self.with_potential else {})
 
     def __call__(self, provider: Provider, request: Request) -> Cosmology:
         assert request.redshift is not None
@@ -85,6 +89,7 @@ class ProvidedCosmology:
             ExtendedSpectrum(*self._power(provider, z), "the provider's linear spectrum"),
             self._growth_rate(provider, z) if self.with_growth else 0.0,
             self._distortion(provider, z, self._fiducial(request)),
+            self._primordial(provider, self._h(provider)) if self.with_potential else None,
         )
 
     def _growth_rate(self, provider: Provider, redshift: float) -> float:
@@ -104,9 +109,12 @@ class ProvidedCosmology:
         along, across = positive_number("H(z)", then), positive_number("the distance", distance)
         return Distortion((fiducial.rate(z) or 1) * today / along, across / fiducial.distance(z))
 
+    def _h(self, provider: Provider) -> float:
+        return self._fixed_h or float(np.ravel(provider.get_Hubble(0.0))[0]) / 100
+
     def _power(self, provider: Provider, redshift: float) -> tuple[np.ndarray, np.ndarray]:
         k, z, p = provider.get_Pk_grid(var_pair=self._pair, nonlinear=False)
-        h = self._fixed_h or float(np.ravel(provider.get_Hubble(0.0))[0]) / 100
+        h = self._h(provider)
         distance = np.abs(np.asarray(z) - redshift)
         if distance.min() < 1e-6:
             power = p[distance.argmin()]

@@ -12,7 +12,9 @@ from cobaya.model import Model as CobayaModel
 from cobaya.theory import Provider, Theory
 from cobaya.yaml import yaml_dump
 
+from ..analysis.coverage import coverage_at
 from ..analysis.fit import BestFit, fit_model
+from ..analysis.non_gaussian import check_data, kept_share
 from ..errors import ModalError
 from ..models.model import Model
 from ..models.predictor import Predictor, Templates
@@ -79,7 +81,8 @@ class TemplateTheory(SharingTheory):
         if prefix:
             tag = rf"^\mathrm{{{prefix.replace('_', '')}}}"
             own = {name: params.pop(name) for name in list(params) if name in usual | wanted}
-            params = {prefix + n: _tagged(x, tag) for n, x in own.items()} | params
+            renamed = {model.named(n, prefix): x for n, x in own.items()}
+            params = {n: x if n in own else _tagged(x, tag) for n, x in renamed.items()} | params
         return super().get_modified_defaults({**defaults, "params": params}, input_options)
 
     def initialize(self) -> None:
@@ -91,6 +94,11 @@ class TemplateTheory(SharingTheory):
             check_switches(self, "redshift_space")
             self._check_options()
             self.model = self._model(vars(self))
+            if self.cosmology and self.model.png.primordial:
+                raise ModalError(
+                    "with cosmology: true, the primordial spectrum is that of the Boltzmann code. "
+                    "Drop primordial."
+                )
             marginal = getattr(self, "marginalize", False), getattr(self, "linear_priors", None)
             self._linear = LinearPriors(self.model, *marginal, self._prefix)
             self.source = Source()
@@ -101,10 +109,15 @@ class TemplateTheory(SharingTheory):
                 self.source = BoltzmannSource(self.get_name(), self.provided, speed, timing)
         self._quick_fits: dict[Sample, BestFit] = {}
         self.provided.with_growth = self.redshift_space and self.cosmology
+        self.provided.with_potential = bool(self.model.png)
         self.can_batch, table = self.source.can_batch, self.model.parameters(self.cosmology)
         #: The theory's own names of its input and derived parameters, by Cobaya's.
-        self._names = {self._prefix + n: n for n, p in table.items() if not p.derived}
+        self._names = {self.named(n): n for n, p in table.items() if not p.derived}
         self._derived = {self._prefix + n: n for n, p in table.items() if p.derived}
+
+    def named(self, own: str) -> str:
+        """Return Cobaya's name for one of the theory's parameters."""
+        return self.model.named(own, self._prefix)
 
     def _check_options(self) -> None:
         """Check the options of this kind of theory."""
@@ -113,7 +126,7 @@ class TemplateTheory(SharingTheory):
     def template_options(self) -> dict[str, Any]:
         """All that the templates depend on, beside the cosmology and the basis."""
         options = {name: getattr(self, name) for name in self._template_options}
-        return {"theory": type(self).__name__, **options}
+        return {"theory": type(self).__name__, **options, **self.model.png.template_options}
 
     def _predictor(self, request: Request) -> Predictor:
         return request.inputs.predictor(self.model)
@@ -172,6 +185,7 @@ class TemplateTheory(SharingTheory):
                 f"redshift_space: {str(not self.redshift_space).lower()} in the theory, or give "
                 "other data."
             )
+        check_data(request.inputs, self.model.png, self.cosmology)
         return self.source.accept(request, self._predictor(request))
 
     def initialize_with_provider(self, provider: Provider) -> None:
@@ -182,6 +196,8 @@ class TemplateTheory(SharingTheory):
             own = {name for each in ours for name in each._names}
             self.source.join(model, self.input_params, own)
             self.source.check_error(self._typical_vector)
+            for note in [*self.assumptions(), *self.losses()]:
+                self.mpi_info("%s", note)
         sampled = model.parameterization.sampled_params_info()
         free = {
             p: x for p, x in self._names.items() if sampled.get(p, {"ref": 0}).get("ref") is None
@@ -191,7 +207,8 @@ class TemplateTheory(SharingTheory):
 
     def _fit_at_start(self, sample: Sample, held: dict[str, float]) -> BestFit:
         """Return the fit, for the data file's linear spectrum, about which a chain starts."""
-        return fit_model(sample.patches, self.model)
+        png = {p.name for p in self.model.png.parameters}
+        return fit_model(sample.patches, self.model, {p: x for p, x in held.items() if p in png})
 
     def _quick_fit(self, sample: Sample, model: CobayaModel) -> BestFit | None:
         """Return that fit, unless it fails or there are no data."""
@@ -209,15 +226,18 @@ class TemplateTheory(SharingTheory):
         if sample not in self.samples or not (fit := self._quick_fit(sample, model)):
             return {}
         rows = sample.patches.split(fit.jacobian)[sample.requests.index(request)]
-        return {self._prefix + p: x for p, x in zip(fit.params, rows.T, strict=True)}
+        return {self.named(p): x for p, x in zip(fit.params, rows.T, strict=True)}
 
     def _typical_vector(self, request: Request, templates: Templates) -> np.ndarray:
         """Return the predictions of rows of templates, with biases that fit the data."""
         sample = next(each for each in self.samples if request in each.requests)
+        return self.vector(request, templates, self._tested_point(sample))
+
+    def _tested_point(self, sample: Sample) -> dict[str, float]:
+        """Return the parameters at which numerical errors are judged."""
         own = {name: p.start for name, p in self.model.inputs.items()}
-        if fit := self._quick_fit(sample, self.provider.model):
-            own |= fit.params | fit.fixed
-        return self.vector(request, templates, own)
+        fit = self._quick_fit(sample, self.provider.model)
+        return own | fit.tested_point(self.model) if fit else own
 
     def vector(self, request: Request, templates: Templates, own: Values) -> np.ndarray:
         """Return a request's prediction, with a value for every parameter in `own`."""
@@ -277,10 +297,27 @@ class TemplateTheory(SharingTheory):
 
     def assumptions(self) -> list[str]:
         """Return what must be said beside a result."""
-        return []
+        constants = self.provider.model.parameterization.constant_params()
+        return self.model.png.assumptions(self.own_values(constants), self._prefix)
+
+    def losses(self) -> list[str]:
+        """Say how much the modes keep of a user's shape, and a survey's window of the model."""
+        notes = []
+        for sample in self.samples:
+            for request in sample.requests:
+                notes.append(kept_share(given := request.inputs, self.model))
+                if sample.measured and request.compression.survey:
+                    predictor, point = self.source.predictors[request], self._tested_point(sample)
+                    notes.append(coverage_at(given, predictor, point))
+        return list(filter(None, notes))
 
     def close(self, *args: Any) -> None:
-        """Report a posterior that an emulator has cut off. Cobaya calls this when any run ends."""
+        """Repeat the assumptions, and report a posterior that an emulator has cut off.
+
+        Cobaya calls this when any run ends.
+        """
+        for note in self.assumptions() if self.provider and not sys.exc_info()[0] else ():
+            self.mpi_info("%s", note)
         if self.provider and (message := self.source.closing_warning(bool(sys.exc_info()[0]))):
             self.log.warning("%s", message)
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from ..basis.bins import Bins
 from ..errors import ModalError
 from ..models.model import Model
+from ..models.non_gaussianity import PNG_OPTIONS, NonGaussianity
 from ..models.predictor import Predictor
 from ..observables.bispectrum import EffectiveTriangles
 from .component import check_switches
@@ -20,12 +21,17 @@ class TreeLevel(TemplateTheory):
     """
 
     effective_triangles: bool
-    _later_options: ClassVar[dict[str, Any]] = {"redshift_space": False, "emulator": None}
+    _later_options: ClassVar[dict[str, Any]] = {
+        "redshift_space": False,
+        "emulator": None,
+        **PNG_OPTIONS,
+    }
     _template_options = (*TemplateTheory._template_options, "effective_triangles")
 
     @classmethod
     def _model(cls, options: Mapping[str, Any]) -> Model:
-        return Model.tree_level(options.get("redshift_space") is True)
+        model = Model.tree_level(options.get("redshift_space") is True)
+        return model.with_png(NonGaussianity.chosen(options))
 
     def _check_options(self) -> None:
         check_switches(self, "effective_triangles")

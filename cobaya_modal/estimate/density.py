@@ -49,6 +49,11 @@ class SkyDensity(Density):
 
     #: Σ F_ℓ F₀* / I₂ at [ℓ/2, bin]. The bins may reach beyond the cubes.
     power_sums: np.ndarray = field(kw_only=True)
+    #: Whether the randoms were found to have the redshifts of the objects.
+    shuffled: bool = field(default=False, kw_only=True)
+
+    def record(self, vector: np.ndarray, bins: PowerBins, los: str = "z") -> Realization:
+        return replace(super().record(vector, bins, los), shuffled=self.shuffled)
 
     def along(self, los: str) -> np.ndarray:
         return self.modes

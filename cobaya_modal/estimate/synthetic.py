@@ -9,6 +9,11 @@ From Gaussian fields δ₁ (power P_L) and ε (power 1/n̄), limited to the rang
 The vector of g + s, less that of s, which is a loop term, has the tree-level model as its mean.
 A counterterm c adds −2c b₁³ (k₃² F₂ P₁P₂ + 2 cyclic), which the tree-level model cannot fit.
 With the Alcock-Paczynski effect, all kernels and spectra take the true wavevectors.
+
+Primordial non-Gaussianity adds φ₂ to the potential φ = δ₁/M, and for the local shape adds
+Φ = f_NL b_φ φ to g. With the displacement Ψ = −∇∇⁻²δ₁, s then gains
+
+    (b₁M + fμ²M + f_NL b_φ) φ₂ − Ψ·∇Φ + f_NL b_φδ φ δ₁ − f ∂_z(Ψ_z Φ) + ε (1 + α₁) Φ/2
 """
 
 import math
@@ -19,12 +24,14 @@ import numpy as np
 from ..basis.compression import Compression
 from ..errors import ModalError, finite_number, positive_number
 from ..lattice.power_bins import inner_cube
+from ..lattice.primordial import Primordial
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import cube_n2
 from ..models.cosmology import Distortion
 from ..runtime.machine import WorkerPool
 from ..storage.measurements import Realization
 from .density import Density
+from .primordial_mocks import PNG_PARAMETERS, SecondPotential, check_biases, local_couplings
 from .steps import Compressor
 from .transforms import Analysis, Synthesis, fast_mesh
 
@@ -39,7 +46,7 @@ def mock_parameters(params: Mapping[str, float], redshift_space: bool) -> dict[s
     """Return all the parameters of a mock. Those not given are zero, but for b1 and f."""
     names = (*(REDSHIFT_PARAMETERS if redshift_space else PARAMETERS), "counterterm")
     # These are recorded only where they are given, so that runs without them resume.
-    optional = ("c_iso", *_DISTORTION) if redshift_space else ("c_iso",)
+    optional = ("c_iso", *(_DISTORTION if redshift_space else ()), *PNG_PARAMETERS)
     for name, value in params.items():
         if name not in names + optional:
             other = " For redshift space, make the basis or bins with --redshift-space."
@@ -53,6 +60,7 @@ def mock_parameters(params: Mapping[str, float], redshift_space: bool) -> dict[s
         raise ModalError("a mock needs the linear bias. Add it to the parameters, as in b1=2.7.")
     if redshift_space and "f" not in params:
         raise ModalError("a mock in redshift space needs the growth rate. Add it, as in f=0.86.")
+    check_biases(params)
     return {name: float(params.get(name, 0)) for name in (*names, *sorted(params))}
 
 
@@ -66,6 +74,7 @@ class MockFields:
         nbar: float,
         params: Mapping[str, float],
         pool: WorkerPool,
+        primordial: Primordial | None = None,
     ) -> None:
         self._lattice = lattice = compression.lattice
         self._nbar, self._params = nbar, {"f": 0, "alpha3": 0, "c_fog": 0, "c_iso": 0, **params}
@@ -86,6 +95,16 @@ class MockFields:
         linear_power(np.outer([lattice.k[0], needed.k[-1]], stretches))
         k = np.clip(lattice.kf * np.sqrt(n2), *linear_power.k[[0, -1]])
         self._amplitude = np.sqrt(lattice.volume / distortion.volume * linear_power(k))
+        self._second_potential = None
+        if primordial:
+            self._transfer = np.sqrt(linear_power(k) / primordial(k))
+            self._kaiser += local_couplings(params)[0] / self._transfer
+            kappa = inner_cube(primordial(k), self._inner) ** (-1 / 3)
+            self._second_potential = SecondPotential(params, kappa)
+            steps = np.arange(-self._inner, self._inner + 1)
+            self._axes = np.ix_(
+                *(steps / q for q in (distortion.q_perp,) * 2 + (distortion.q_par,))
+            )
         self._mesh = fast_mesh(lattice.exact_mesh)
         n, mu = distortion(np.sqrt(lattice.n2), lattice.mu)
         n2 = n * n
@@ -99,10 +118,12 @@ class MockFields:
         self._products = np.empty((5 if lattice.redshift_space else 4, *(self._mesh,) * 3))
 
     @staticmethod
-    def memory(compression: Compression) -> float:
+    def memory(compression: Compression, non_gaussian: bool = False) -> float:
         """Return the bytes that drawing a box takes."""
         mesh = fast_mesh(compression.lattice.exact_mesh)
-        return 96.0 * mesh**3 + 160.0 * (2 * compression.power_bins.size + 1) ** 3
+        return (
+            96.0 * (1 + non_gaussian) * mesh**3 + 160.0 * (2 * compression.power_bins.size + 1) ** 3
+        )
 
     def _white_noise(self, rng: np.random.Generator) -> np.ndarray:
         """Return two fields of modes of unit variance, with δ(−k) = δ(k)*."""
@@ -127,6 +148,8 @@ class MockFields:
             step, inner = damping / most, inner_cube(linear, self._inner)
             ahead, here, behind = (self._second_order(inner * (1 + i * step)) for i in (1, 0, -1))
             s -= self._lattice.kf**2 * (damping * here + (ahead - behind) / 2 * most)
+        if self._second_potential:
+            s += self._non_gaussian(self._second_potential, linear, noise)
         whole = self._kaiser * linear + noise
         inner_cube(whole, self._inner)[:] += s
         return whole, s
@@ -168,6 +191,37 @@ class MockFields:
         if rest:
             s += f * (self._z2 / n2.clip(_TINY) * (matter + 2 / 7 * tidal) + self._z2 / 2 * rest[0])
         return s * self._in_range * (self._lattice.volume / self._mesh**3)
+
+    def _synthesise(self, modes: np.ndarray) -> np.ndarray:
+        field = np.empty((self._mesh,) * 3)
+
+        def keep(_: int, x: int, planes: np.ndarray) -> None:
+            field[x] = planes[0].real
+
+        self._noise(np.ascontiguousarray(modes), keep)
+        return field
+
+    def _analyse(self, field: np.ndarray) -> np.ndarray:
+        return self._analysis(field) * self._in_range * (self._lattice.volume / self._mesh**3)
+
+    def _non_gaussian(
+        self, second_potential: SecondPotential, linear: np.ndarray, noise: np.ndarray
+    ) -> np.ndarray:
+        delta, transfer, z1 = (
+            inner_cube(each, self._inner) for each in (linear, self._transfer, self._kaiser)
+        )
+        phi, field = delta / transfer, self._synthesise
+        s = z1 * transfer * second_potential(phi, field, self._analyse)
+        if not self._params.get("fnl_local"):
+            return s
+        (first, second), potential = local_couplings(self._params), field(phi)
+        flow = [field(1j * n * delta / self._n2.clip(_TINY)) for n in self._axes]
+        moved = sum(x * field(1j * n * phi) for x, n in zip(flow, self._axes, strict=True))
+        partners = second * field(delta) + first * (1 + self._params["alpha1"]) / 2 * field(noise)
+        s += self._analyse(potential * partners - first * moved)
+        return s - self._params["f"] * first * 1j * self._axes[2] * self._analyse(
+            flow[2] * potential
+        )
 
     def measure(self, compressor: Compressor, fields: tuple[np.ndarray, np.ndarray]) -> Realization:
         """Return the record of a drawn box."""

@@ -25,7 +25,7 @@ def require_likelihoods(model: Model, label: str) -> dict[str, VectorLikelihood]
 def reference_point(model: Model) -> dict[str, float]:
     """Return the middle of each sampled parameter's `ref`, or else a usual value."""
     usual = {
-        (theory.prefix or "") + name: p.start
+        theory.named(name): p.start
         for theory in model.theory.values()
         if isinstance(theory, TemplateTheory)
         for name, p in theory.model.inputs.items()

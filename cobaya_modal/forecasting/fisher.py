@@ -96,7 +96,9 @@ def _notes(
         for _, request, given in patches
     ]
     theories = [x for x in fiducial.model.theory.values() if isinstance(x, TemplateTheory)]
-    return notes + [note for theory in theories for note in theory.assumptions()]
+    return notes + [
+        note for theory in theories for note in (*theory.assumptions(), *theory.losses())
+    ]
 
 
 def _slopes(likelihood: VectorLikelihood, request: Request, names: list[str]) -> np.ndarray:

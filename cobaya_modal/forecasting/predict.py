@@ -89,6 +89,7 @@ def noiseless(fiducial: Fiducial, likelihood: VectorLikelihood, request: Request
         options=options,
         quadrupoles=None,
         own_randoms=None,
+        shuffled=None,
         version=__version__,
         label=Measurements.label,
     )

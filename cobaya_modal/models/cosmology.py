@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..lattice.primordial import Potential
 from ..lattice.spectrum import Spectrum
 
 # The power laws go on beyond each end of a table by this factor in k.
@@ -58,6 +59,8 @@ class Cosmology:
     linear_power: Spectrum
     f: float = 0.0
     distortion: Distortion = Distortion()
+    #: P_φ, for a model with primordial non-Gaussianity.
+    potential: Potential | None = None
 
 
 def sigma8(linear_power: Spectrum) -> float:

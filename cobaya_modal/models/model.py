@@ -1,11 +1,12 @@
 """The package's two models, each a list of terms, and their parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
 from ..errors import ModalError, one_of, switch
+from .non_gaussianity import NonGaussianity
 from .priors import PRIOR_SETS, PriorSet
 from .term import Parameter, Term, Values
 from .terms import bias
@@ -42,6 +43,7 @@ class Model:
     redshift_space: bool
     ir_resummation: bool = False
     priors: PriorSet = PRIOR_SETS["default"]
+    png: NonGaussianity = field(default_factory=NonGaussianity)
 
     @classmethod
     def tree_level(cls, redshift_space: bool) -> "Model":
@@ -74,6 +76,14 @@ class Model:
         chosen = PRIOR_SETS[one_of("priors", priors, PRIOR_SETS)]
         return cls("EFT", tuple(terms), tuple(table), redshift_space, ir_resummation, chosen)
 
+    def with_png(self, png: NonGaussianity) -> "Model":
+        """Return the model with the terms and the parameters of primordial non-Gaussianity."""
+        terms = png.bispectrum_terms()
+        if self.terms_of("power"):
+            terms += png.power_terms(LOOPS in self.terms)
+        table = (*self.table, *png.parameters, *(p for term in terms for p in term.parameters))
+        return replace(self, terms=(*self.terms, *terms), table=table, png=png)
+
     @property
     def has_amplitude(self) -> bool:
         """Whether `sigma8_ratio` scales the linear spectrum."""
@@ -86,8 +96,12 @@ class Model:
 
     def with_linear_power(self) -> "Model":
         """Return a model of the bispectrum alone, with linear theory and shot noise for P(k)."""
-        terms = (KAISER, POWER_NOISE)
+        terms = (KAISER, POWER_NOISE, *self.png.linear_power_terms())
         return replace(self, terms=self.terms + terms, table=self.table + POWER_NOISE.parameters)
+
+    def named(self, name: str, prefix: str) -> str:
+        """Return a parameter's name in a sample that has this prefix."""
+        return name if any(p.shared and p.name == name for p in self.table) else prefix + name
 
     def terms_of(self, statistic: str) -> list[Term]:
         """Return the terms of the "power" or of the "bispectrum"."""
@@ -122,7 +136,7 @@ class Model:
     def _absent(self) -> dict[str, float]:
         others = [p for each in self.priors.substitutes.values() for p in each]
         ones = dict.fromkeys(("sigma8_ratio", "q_par", "q_perp"), 1.0)
-        return {p.name: 0.0 for p in (*self.table, *others)} | ones
+        return {p.name: 0.0 for p in (*self.table, *others)} | ones | self.png.absent
 
     @cached_property
     def _scalings(self) -> dict[str, Parameter]:
@@ -134,7 +148,8 @@ class Model:
         for name, p in self._scalings.items():
             if name in params:
                 plain[p.name] = params[name] / plain["sigma8_ratio"] ** p.scaling
-        return plain | self.priors.translate(plain)
+        plain |= self.priors.translate(plain)
+        return plain | self.png.biases(plain)
 
 
 def _terms(names: list[str]) -> list[Term]:

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..basis.geometry import Response, ShotNoise
 from ..basis.lattice_response import Accuracy
+from ..lattice.formulas import CONSTANT_NOISE, Formula, WavevectorMap, at_triangles
+from ..lattice.primordial import USUAL_PRIMORDIAL, Primordial
 from ..lattice.spectrum import K_RANGE, Spectrum
 from ..lattice.wavevectors import read_only
 from ..observables.layout import Layout
@@ -22,6 +25,9 @@ from .wiggles import resampled
 
 #: Triples times cells, for sums that take about a tenth of a second.
 EXACT_WORK = 8e6
+# The tracer for which numerical errors are judged.
+_TYPICAL = {"b1": 2, "f": 0.8, "bphi": 3.4, "fnl_local": 20, "fnl_shape": 100}
+_TYPICAL |= {"fnl_equilateral": 100, "fnl_orthogonal": 100}
 
 
 class Templates(NamedTuple):
@@ -67,6 +73,15 @@ class Predictor:
         added = np.concatenate([each.added_noise for each in layout.observables])
         self._added_noise = self._noise.power / nbar * added
 
+    @property
+    def primordial(self) -> Primordial | None:
+        """The primordial spectrum of the stored linear one, if the model needs it.
+
+        Only a theory that takes the true one from a Boltzmann code gets here with neither.
+        """
+        png, stored = self.model.png, self.layout.compression.primordial
+        return (png.primordial or stored or USUAL_PRIMORDIAL) if png else None
+
     def on(self, layout: Layout, noise: ShotNoise | None = None) -> "Predictor":
         """Return the same model's predictor for another layout, whose errors are not known."""
         other = Predictor(
@@ -80,18 +95,34 @@ class Predictor:
         """For each observable, the name of each column of its block."""
         return [[name for term in terms for name in term.names] for terms in self._terms]
 
-    def _response(self, i: int, exact_work: float) -> Response:
-        """Return the response of observable number `i` to its terms."""
-        terms, before = self._terms[i], sum(map(len, self.layout.observables[:i]))
+    def _groups(self, i: int) -> list[list[Term]]:
+        """Return the terms of observable number `i`, by their kind."""
+        return [list(terms) for _, terms in groupby(self._terms[i], lambda term: term.kind)]
+
+    def _response(self, i: int, terms: list[Term], exact_work: float) -> Response:
+        """Return the response of observable number `i` to one group of its terms."""
+        before = sum(map(len, self.layout.observables[:i]))
 
         def significance(change: np.ndarray) -> float:
             after = len(self.layout) - before - len(change)
             return self._significance(np.pad(change, (before, after)))
 
-        typical = np.concatenate([term.at(b1=2, f=0.8) for term in terms])
-        accuracy = Accuracy(exact_work, typical, significance)
+        typical = np.concatenate([term.at(**_TYPICAL) for term in terms])
+        accuracy = Accuracy(exact_work, typical, significance, terms[0].kind != "own")
         formula = partial(_templates_of, terms)
         return self.layout.observables[i].response(formula, self._noise, accuracy)
+
+    def _responses(self, i: int, exact_work: float, stored: bool = False) -> Response:
+        """Return the response to all its terms. Those that a basis has `stored` may be taken."""
+        responses: list[Response] = []
+        for terms in self._groups(i):
+            names = [name for term in terms for name in term.names]
+            known = self.layout.observables[i].stored(names, self._noise) if stored else None
+            if known is None:
+                responses.append(self._response(i, terms, exact_work))
+            else:
+                responses.append(partial(lambda block, true: block, known))
+        return lambda true: np.hstack([response(true) for response in responses])
 
     @cached_property
     def sigma8(self) -> float:
@@ -107,39 +138,62 @@ class Predictor:
 
     def for_any_cosmology(self) -> Callable[[Cosmology], Templates]:
         """Return the function that computes the templates."""
-        model, responses = (
-            self.model,
-            [self._response(i, EXACT_WORK) for i in range(len(self._terms))],
-        )
+        model = self.model
+        responses = [self._responses(i, EXACT_WORK) for i in range(len(self._terms))]
 
         def templates(cosmology: Cosmology) -> Templates:
             linear, f = cosmology.linear_power, cosmology.f
             ratio = sigma8(linear) / self.sigma8 if model.has_amplitude else 1.0
             derived = dict(zip(self.derived, (f, ratio), strict=False))
             spectra = LinearSpectra(
-                linear, self._loops, model.ir_resummation, cosmology.distortion, ratio
+                linear,
+                self._loops,
+                model.ir_resummation,
+                cosmology.distortion,
+                ratio,
+                cosmology.potential,
             )
             return Templates([response(spectra.with_growth(f)) for response in responses], derived)
 
         return templates
 
     @cached_property
-    def _stored_forms(self) -> list[Callable[[float, Distortion], np.ndarray]]:
-        """Each observable's templates for the stored spectrum, at a growth and a distortion."""
+    def _stored_spectra(self) -> LinearSpectra:
         model, linear = self.model, self._linear_power
-        pairs = zip(self.layout.observables, self.template_names, strict=True)
-        known = [each.stored(names, self._noise) for each, names in pairs]
-        if not (model.ir_resummation or model.has_distortion or any(x is None for x in known)):
-            return [partial(lambda block, f, q: block, block) for block in known]
         if model.has_distortion and linear.covers(*K_RANGE):
             linear = ExtendedSpectrum(linear.k, linear.p, linear.name)
-        spectra = LinearSpectra(linear, self._loops, model.ir_resummation, Distortion())
+        damped = model.ir_resummation
+        return LinearSpectra(linear, self._loops, damped, Distortion(), potential=self.primordial)
+
+    def _true(self, f: float, distortion: Distortion) -> WavevectorMap:
+        return self._stored_spectra.distorted(distortion).with_growth(f)
+
+    @cached_property
+    def _stored_forms(self) -> list[Callable[[float, Distortion], np.ndarray]]:
+        """Each observable's templates for the stored spectrum, at a growth and a distortion."""
 
         def block(response: Response, f: float, distortion: Distortion) -> np.ndarray:
-            return response(spectra.distorted(distortion).with_growth(f))
+            return response(self._true(f, distortion))
 
+        model = self.model
         work = EXACT_WORK if model.has_distortion else 10 * EXACT_WORK
-        return [partial(block, self._response(i, work)) for i in range(len(known))]
+        stored = not (model.ir_resummation or model.has_distortion)
+        return [partial(block, self._responses(i, work, stored)) for i in range(len(self._terms))]
+
+    @property
+    def formula(self) -> Formula:
+        """The templates of the first observable, which is the bispectrum if that is fitted."""
+        return partial(_templates_of, self._terms[0])
+
+    def wavevectors(self, plain: Values) -> WavevectorMap:
+        """Return the true wavevectors for the stored spectrum, at one point."""
+        return self._true(plain["f"], Distortion(plain["q_par"], plain["q_perp"]))
+
+    def signal(self, plain: Values, triangles: np.ndarray) -> np.ndarray:
+        """Return the bispectrum at rows of triangles, without its constant shot noise."""
+        varies = np.array(self.template_names[0]) != CONSTANT_NOISE
+        templates = at_triangles(self.formula, triangles, self.wavevectors(plain))
+        return templates @ (self.coefficients(plain)[0] * varies)
 
     @cached_property
     def for_stored_spectrum(self) -> list[Series]:
@@ -239,7 +293,7 @@ class Predictor:
         if not model.has_amplitude:
             # B is nearly even in b₁ where b₂ is free, so noise can favour a negative one. Towards
             # zero the other biases run away.
-            limits = {"b1": (0.1, np.inf)}
+            limits = {"b1": (0.1, np.inf)} | {n: x for n, x in limits.items() if "bphi" in n}
         if model.has_distortion:
             limits["q_par"], limits["q_perp"] = (
                 (low - 1e-9, high + 1e-9) for low, high in self.distortions

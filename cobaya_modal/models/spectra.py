@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lattice.formulas import WavevectorMap, Wavevectors
+from ..lattice.primordial import Potential
 from ..lattice.spectrum import Spectrum
 from .cosmology import Distortion
 from .wiggles import damping_scales, no_wiggle, resampled
@@ -30,7 +31,9 @@ class LinearSpectra:
         ir_resummation: bool,
         distortion: Distortion,
         sigma8_ratio: float = 1.0,
+        potential: Potential | None = None,
     ) -> None:
+        self.potential = potential
         self.loops, self.distortion, self.sigma8_ratio = loops, distortion, sigma8_ratio
         self.linear = resampled(linear) if loops or ir_resummation else linear
         self.smooth = no_wiggle(self.linear) if ir_resummation else self.linear
@@ -53,6 +56,7 @@ class LinearSpectra:
             smooth = linear if self.smooth is self.linear else self.smooth(k) / scale
             y = k2 * ((1 + f * mu2 * (2 + f)) * isotropic + f * f * mu2 * (mu2 - 1) * anisotropic)
             wiggles = np.exp(-y) * (linear - smooth)
-            return ModelWavevectors(k2, mu2, smooth + wiggles, wiggles, y, self)
+            potential = self.potential(k) / self.distortion.volume if self.potential else 1.0
+            return ModelWavevectors(k2, mu2, smooth + wiggles, potential, wiggles, y, self)
 
         return true

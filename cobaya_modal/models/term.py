@@ -34,6 +34,8 @@ class Parameter:
     nonlinear: bool = False
     #: Whether it is held at `start` unless the user frees it.
     fixed: bool = False
+    #: Whether it belongs to the universe, and so takes no sample's prefix.
+    shared: bool = False
 
     @property
     def linear(self) -> bool:
@@ -70,6 +72,9 @@ class Term:
     templates: Callable[[Any], dict[str, Any]]
     #: From the `Values` to the coefficient of each template, by the same names.
     coefficients: Callable[[Values], dict[str, Any]]
+    #: "gaussian", "primordial", or "own" for a user's function, which need not separate. A basis
+    #: stores the first kind, so each kind is projected by itself.
+    kind: str = "gaussian"
 
     @cached_property
     def names(self) -> list[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..errors import ModalError
+from ..lattice.primordial import zero_baryon
 from ..lattice.spectrum import K_RANGE, Spectrum
 
 #: The remedy for a table that is too short.
@@ -27,14 +28,6 @@ def resampled(linear_power: Spectrum) -> Spectrum:
     return type(linear_power)(_K, linear_power(_K), linear_power.name)
 
 
-def _zero_baryon(shape: np.ndarray) -> np.ndarray:
-    """Return ln T² of Eisenstein & Hu (1998) without wiggles, for Γ, α and the sound horizon."""
-    gamma, alpha, horizon = shape
-    q = _K / (gamma * (alpha + (1 - alpha) / (1 + (0.43 * _K * horizon) ** 4)))
-    logarithm = np.log(2 * np.e + 1.8 * q)
-    return -2 * np.log1p((14.2 + 731 / (1 + 62.5 * q)) * q**2 / logarithm)
-
-
 def no_wiggle(linear_power: Spectrum) -> Spectrum:
     """Return P_nw: a fit without wiggles, times the smoothed ratio of the spectrum to that fit."""
     from scipy.optimize import least_squares
@@ -43,7 +36,7 @@ def no_wiggle(linear_power: Spectrum) -> Spectrum:
     amplitude_and_tilt = np.linalg.pinv(power_laws)
 
     def log_ratio(shape: np.ndarray) -> np.ndarray:
-        rest = log_power - _zero_baryon(shape)
+        rest = log_power - zero_baryon(_K, shape)
         return rest - power_laws @ (amplitude_and_tilt @ rest)
 
     # It is taken to full precision, so that it is a smooth function of the cosmology.

@@ -24,6 +24,8 @@ def describe(item: Compression | Measurements) -> str:
             lines[name] = f"{value:.6g} h/Mpc = {value / compression.lattice.kf:.6g} k_f"
         elif name == "box_size":
             lines[name] = f"{value:g} Mpc/h"
+        elif name == "primordial":
+            lines[name] = str(compression.primordial)
         elif isinstance(value, Spectrum):
             lines[name] = repr(value).removeprefix("Spectrum(").removesuffix(")")
         elif value not in ({}, ()) and name not in ("redshift_space", "survey", "subtracted"):

@@ -63,7 +63,7 @@ def write(item: Compression | Measurements, path: PathLike, run: str | None = No
 def _oldest_format(item: Compression | Measurements) -> int:
     """Return the format of the oldest release that would not misread this file."""
     if not isinstance(item, Measurements):
-        return item.geometry.format_version
+        return item.format_version
     return 4 if item.imported or item.predicted else _oldest_format(item.compression)
 
 
@@ -117,6 +117,8 @@ def _write_rows(file: h5py.File, data: Measurements, folder: PathLike) -> None:
         _put(file, "quadrupoles", data.quadrupoles)
     if data.own_randoms:
         _put(file, "own_randoms", data.own_randoms)
+    if data.shuffled is not None:
+        _put(file, "shuffled", data.shuffled)
     _put(file, "nbar", data.nbar, compress=True)
     _put(file, "redshifts", data.redshifts, compress=True)
     for name, column in zip(_MOMENTS, data.moments.T, strict=True):
@@ -248,7 +250,7 @@ def _read_compression(file: h5py.File) -> Compression:
     weighted = "weight_power" in group
     settings["weight_power"] = _read_spectrum(group, "weight_power") if weighted else None
     settings["gamma_options"] = json.loads(settings["gamma_options"])
-    settings["survey"] = json.loads(settings.get("survey", "null"))
+    settings |= {name: json.loads(settings.get(name, "null")) for name in ("survey", "primordial")}
     arrays = {name: _get(group, name) for name in group if name not in settings}
     return Basis.restore(settings, arrays)
 
@@ -279,6 +281,7 @@ def _read_rows(
         power_multipoles=multipoles,
         quadrupoles=quadrupoles,
         own_randoms=_get(file, "own_randoms", n) if "own_randoms" in file else None,
+        shuffled=_get(file, "shuffled", n) if "shuffled" in file else None,
         compression=compression,
         vectors=_get(file, "beta_r" if modal else "bispectrum", n, len(compression)),
         names=names,

@@ -37,7 +37,7 @@ class Journal:
         header = [self._run, row.source, row.name, box.vector.size]
         header += [box.nbar, box.moments, box.fingerprint, box.redshift]
         multipoles = np.ravel([] if box.power_multipoles is None else box.power_multipoles)
-        header += [box.power.size, box.quadrupoles, box.randoms]
+        header += [box.power.size, box.quadrupoles, box.randoms, box.shuffled]
         numbers = np.concatenate([box.vector, box.power, multipoles]).astype("<f8")
         body = json.dumps(header).encode() + b"\n" + numbers.tobytes()
         with writing(self._path):
@@ -71,11 +71,11 @@ def read_journal(path: PathLike, run: str) -> Iterator[Row]:
         its_run, source, name, n, nbar, moments, fingerprint, redshift, *more = json.loads(text)
         if its_run == run:
             vector, power = np.split(np.frombuffer(packed, "<f8"), [n])
-            # The rows of format 1 end with the redshift, and those of format 2 lack the randoms.
-            size, quadrupoles, *randoms = more or (power.size, None)
+            # The rows of format 1 end with the redshift, and later releases each added to them.
+            size, quadrupoles, *later = more or (power.size, None)
             power, *multipoles = power.reshape(-1, size)
             extra = np.array(multipoles) if multipoles else None, quadrupoles and tuple(quadrupoles)
-            box = Realization(vector, power, nbar, moments, fingerprint, redshift, *extra, *randoms)
+            box = Realization(vector, power, nbar, moments, fingerprint, redshift, *extra, *later)
             yield Row(source, name, box)
 
 

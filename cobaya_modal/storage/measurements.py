@@ -46,6 +46,8 @@ class Realization:
     quadrupoles: tuple[float, ...] | None = None
     #: For a mock with its own randoms, a hash of their files.
     randoms: str = ""
+    #: Whether a survey's randoms were found to have the redshifts of its objects.
+    shuffled: bool = False
 
 
 class Row(NamedTuple):
@@ -105,6 +107,8 @@ class Measurements:
     #: The bins of an imported P(k), which fits take in place of `power`, and its values.
     power_table: PowerTable | None = None
     table_power: np.ndarray | None = None
+    #: Whether each survey's randoms were found to have its redshifts. None if that holds for none.
+    shuffled: np.ndarray | None = None
 
     @classmethod
     def from_rows(
@@ -123,6 +127,8 @@ class Measurements:
         quadrupoles = [row.realization.quadrupoles or unknown for row in rows]
         if any(hashes := [row.realization.randoms for row in rows]):
             state["own_randoms"] = hashes
+        if any(flags := [row.realization.shuffled for row in rows]):
+            state["shuffled"] = np.array(flags)
         return cls(
             quadrupoles=np.array(quadrupoles, dtype=float).reshape(-1, 4),
             compression=compression,
@@ -152,6 +158,7 @@ class Measurements:
             absent if self.power_multipoles is None else self.power_multipoles,
             [tuple(each) if each and np.isfinite(each).all() else None for each in known],
             self.own_randoms or [""] * len(self),
+            [False] * len(self) if self.shuffled is None else self.shuffled.tolist(),
             strict=True,
         )
         return list(map(Row, self.sources, self.names, (Realization(*box) for box in boxes)))

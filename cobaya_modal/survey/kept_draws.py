@@ -30,8 +30,9 @@ def draws_key(basis: Basis, geometry: SurveyGeometry, seed: int) -> str:
     sizes = basis.kmin, basis.kmax, basis.box_size
     settings = [f"{x:.6g}" for x in (*sizes, *spectra, *np.diag(basis.gamma))]
     randoms = [f"{x:.6g}" for x in geometry.random_means]
-    constraint = ["radial"] if geometry.radial_constraint else []
-    return hashlib.sha256(json.dumps([seed, settings, randoms, *constraint]).encode()).hexdigest()
+    optional = ["radial"] if geometry.radial_constraint else []
+    optional += [str(basis.primordial)] if basis.primordial else []
+    return hashlib.sha256(json.dumps([seed, settings, randoms, *optional]).encode()).hexdigest()
 
 
 def read_draws(path: PathLike | None) -> dict[str, np.ndarray]:

@@ -18,7 +18,7 @@ from .integrals import RandomDensity
 from .painting import SkyPainter, SkySums, sky_density
 from .points import Points
 from .regions import Expectation
-from .shuffled import constraint_mismatch
+from .shuffled import are_shuffled, constraint_mismatch
 from .tally import Tally
 
 # With fewer randoms than so many times the objects, their noise is over a tenth of the objects'.
@@ -77,11 +77,12 @@ class Randoms:
             )
         return replace(geometry, integral_w2=found[0], integral_w3=found[1])
 
-    def _check_constraint(self, data: SkyCounts) -> None:
-        fault = constraint_mismatch(data.distances, self._distances, self._geometry)
-        if fault:
+    def _are_shuffled(self, data: SkyCounts) -> bool:
+        shuffled = are_shuffled(data.distances, self._distances)
+        if fault := constraint_mismatch(shuffled, self._geometry):
             # It names no catalogue, so that a batch of many shows it once.
             warn(fault)
+        return bool(shuffled)
 
     def measure(self, data: Points, painter: SkyPainter, reach: int) -> SkyDensity:
         """Return the density of a catalogue less that of the randoms, with modes up to `reach`."""
@@ -95,8 +96,7 @@ class Randoms:
             check_rows(counts := SkyCounts(data, geometry), self._checks)
             check_follows(tally, geometry, self._checks, (counts, self._expected))
         _check_count(tally, theirs)
-        if self._checks and "nz" in self._checks.names:
-            self._check_constraint(counts)
+        shuffled = "nz" in self._checks.names and self._are_shuffled(counts)
         with self._lock:
             if self._sums is None:
                 self._sums = painter.sums(self.points)
@@ -110,7 +110,7 @@ class Randoms:
         squares = (squares + alpha**2 * theirs.sums[1]) * geometry.integral_w2 / own.integral_w2
         cubes = (cubes - alpha**3 * theirs.sums[2]) * geometry.integral_w3 / own.integral_w3
         moments = tally.n, total, float(squares), float(cubes)
-        return sky_density(fields, own, nbar, moments, products)
+        return replace(sky_density(fields, own, nbar, moments, products), shuffled=shuffled)
 
 
 def _paths(points: Points) -> set[str]:

@@ -24,13 +24,10 @@ class Response:
         self._whole, k = Band(wide.lattice, estimator.cube, wide.real), wide.lattice.k
 
         def group(i: int, highest: int) -> Separable:
-            return filter_multipoles(
-                lambda k, mu: auxiliary_functions(basis.lattice, basis.linear_power, k, mu)[i],
-                k,
-                highest,
-            )
+            return filter_multipoles(lambda k, mu: auxiliary_functions(basis, k, mu)[i], k, highest)
 
-        self._groups = [Gradients(self._whole, group(*x)) for x in enumerate((HIGHEST_ORDER, 2))]
+        orders = [HIGHEST_ORDER, 2, *[HIGHEST_ORDER] * bool(basis.primordial)]
+        self._groups = [Gradients(self._whole, group(*x)) for x in enumerate(orders)]
         power = basis.weight_spectrum(k.clip(*basis.lattice.k[[0, -1]]))
         self._amplitude = np.sqrt(power / power.mean())
 

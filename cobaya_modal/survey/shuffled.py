@@ -23,10 +23,8 @@ def _excess(data: np.ndarray, randoms: np.ndarray) -> tuple[float, int]:
     return float(squares.sum() / max(squares.size, 1)), squares.size
 
 
-def constraint_mismatch(
-    data: np.ndarray, randoms: np.ndarray, geometry: SurveyGeometry
-) -> str | None:
-    """Say so if the basis and the randoms disagree on the radial integral constraint.
+def are_shuffled(data: np.ndarray, randoms: np.ndarray) -> bool | None:
+    """Return whether the randoms have the data's redshifts, or None if that cannot be told.
 
     `data` and `randoms` are counts in thin shells.
     """
@@ -34,14 +32,20 @@ def constraint_mismatch(
     if pairs < 16:
         return None
     # The cube root of χ² is nearly Gaussian.
-    shuffled = chi2 < 0.5 and (1 - chi2 ** (1 / 3)) * (4.5 * pairs) ** 0.5 > _SIGMAS
+    if chi2 < 0.5 and (1 - chi2 ** (1 / 3)) * (4.5 * pairs) ** 0.5 > _SIGMAS:
+        return True
+    return False if chi2 > 0.7 else None
+
+
+def constraint_mismatch(shuffled: bool | None, geometry: SurveyGeometry) -> str | None:
+    """Say so if the basis and the randoms disagree on the radial integral constraint."""
     if shuffled and not geometry.radial_constraint:
         return (
             "the randoms have the redshifts of the data, which lowers the quadrupole and so the "
             "growth rate, and the window does not allow for that. Pass --radial-constraint to "
             "`power` and `basis` (radial_constraint=True in Python)."
         )
-    if chi2 > 0.7 and geometry.radial_constraint:
+    if shuffled is False and geometry.radial_constraint:
         return (
             "the window has the radial integral constraint, but the randoms do not have the "
             "redshifts of this catalogue, so a fit of it would overestimate the growth rate. That "

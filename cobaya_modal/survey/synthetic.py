@@ -15,8 +15,10 @@ from ..basis.survey_geometry import SurveyGeometry
 from ..basis.window import LOWEST_K
 from ..errors import ModalError, warn
 from ..estimate.density import SkyDensity
+from ..estimate.primordial_mocks import PNG_PARAMETERS, SecondPotential, local_couplings
 from ..estimate.steps import Compressor
 from ..estimate.transforms import fast_mesh
+from ..lattice.primordial import Primordial
 from ..lattice.spectrum import Spectrum
 from ..lattice.wavevectors import Lattice
 from ..runtime.machine import WorkerPool
@@ -82,12 +84,13 @@ class SkyMocks:
         params: Mapping[str, float],
         geometry: SurveyGeometry,
         randoms: Points,
+        primordial: Primordial | None = None,
     ) -> None:
         absent = {name: 1 if name in ("q_par", "q_perp") else 0 for name in params}
-        if unknown := [p for p in params if p not in _PARAMETERS and params[p] != absent[p]]:
+        known = (*_PARAMETERS, *PNG_PARAMETERS)
+        if unknown := [p for p in params if p not in known and params[p] != absent[p]]:
             raise ModalError(
-                f"a synthetic survey has no parameter {unknown[0]}. It has: "
-                f"{', '.join(_PARAMETERS)}."
+                f"a synthetic survey has no parameter {unknown[0]}. It has: {', '.join(known)}."
             )
         self._geometry, self._nbar, self._params = geometry, nbar, params
         bins, side, tally = basis.power_bins, basis.box_size, Tally(randoms)
@@ -100,14 +103,21 @@ class SkyMocks:
         self._coarse, self._coupled = (Band(coupled, each, np.float32) for each in (coarse, mesh))
         self._measured = Band(bins.lattice, mesh, np.float32)
         self._power = linear_power(linear.k) / side**3
+        self._second_potential = None
+        if primordial:
+            #: 1 / M in each shell of the linear fields.
+            self._to_potential = np.sqrt(primordial(linear.k) / linear_power(linear.k))
+            self._precise, potential = Band(coupled, coarse, np.float64), primordial(coupled.k)
+            kappa = self._precise.on_cube(potential ** (-1 / 3))
+            self._second_potential = SecondPotential(params, np.where(kappa, kappa, 1))
         (window,) = painted([randoms], mesh, WorkerPool(1))
         self._moments = self._noise_moments(tally, window)
         self._window = MeshWindow(window, mesh)
 
     @staticmethod
-    def memory(basis: Basis) -> float:
+    def memory(basis: Basis, non_gaussian: bool = False) -> float:
         """Return the bytes that drawing a survey takes."""
-        return 28.0 * _mesh(basis) ** 3
+        return (28.0 + 100 * non_gaussian) * _mesh(basis) ** 3
 
     def _noise_moments(self, randoms: Tally, window: np.ndarray) -> tuple[float, ...]:
         """Return the N, Σw, Σu² and Σu³ that stand for the constant terms of these fields."""
@@ -140,6 +150,9 @@ class SkyMocks:
         noise /= math.sqrt(self._nbar * wide.lattice.volume)
         coupled = [_in_range(self._coupled, each[inner].copy()) for each in (linear, noise)]
         noise += self._params["b1"] * linear
+        if self._second_potential:
+            bias = local_couplings(self._params)[0] * self._to_potential
+            noise += wide.on_cube(bias.astype(np.float32)) * linear
         first = wide.synthesise(noise)
         del noise
         linear = _potential(wide, linear)
@@ -164,7 +177,33 @@ class SkyMocks:
         total += f * (eta * (b1 * delta + f * eta) + speed * slope)
         coupled = (1 + alpha1) * b1 / 2 * delta + (1 + alpha3) * f / 2 * eta
         total += epsilon * (coupled + (1 + alpha2) / 6 * epsilon)
+        if self._second_potential:
+            total += self._non_gaussian(self._second_potential, linear, epsilon)
         return self._coupled.synthesise(_in_range(band, band.analyse(total)))
+
+    def _non_gaussian(
+        self, second_potential: SecondPotential, linear: np.ndarray, epsilon: np.ndarray
+    ) -> np.ndarray:
+        band, precise, params = self._coarse, self._precise, self._params
+        (first, second), f = local_couplings(params), params["f"]
+        to_potential = self._to_potential[: band.lattice.k.size]
+        phi = linear * precise.on_cube(to_potential)
+        primordial = second_potential(phi, precise.synthesise, precise.analyse)
+        matter = (primordial * precise.on_cube(1 / to_potential)).astype(np.float32)
+        total = band.synthesise(
+            params["b1"] * matter + first * _in_range(band, primordial.astype(np.float32))
+        )
+        total += f * _radial(band, _potential(band, matter), 2)
+        if params.get("fnl_local"):
+            phi, flow = phi.astype(np.float32), _potential(band, linear)
+            moved = f * _radial(band, flow, 1) * _radial(band, phi, 1)
+            for i in range(3):
+                moved += _derivative(band, flow, (i,)) * _derivative(band, phi, (i,))
+            partners = first * (f * _radial(band, flow, 2) + (1 + params["alpha1"]) / 2 * epsilon)
+            total += first * moved + band.synthesise(phi) * (
+                partners + second * band.synthesise(linear)
+            )
+        return total
 
     def measure(self, compressor: Compressor, fields: tuple[np.ndarray, np.ndarray]) -> Realization:
         """Return the record of a drawn survey. Its P(k) is that of the first order alone."""
