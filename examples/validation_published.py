@@ -112,6 +112,17 @@ def nseries(tables, work):
     run = run_of(samples, NSERIES, None, emulator)
     best = best_fit("Nseries, P to 0.2, B to 0.08", run, work / "fit", truth)
     print(", ".join(f"{name} = {best[name]:.1f}" for name in ("c2", "c4", "e2", "c_fog")))
+    desi_variants("Nseries", samples, NSERIES, emulator, work, truth)
+
+
+def desi_variants(label, samples, cosmology, emulator, work, truth=None, **fitted):
+    """DESI's priors tie the third-order bias to the tidal one, which the bispectrum measures."""
+    freed = {"linear_priors": {"bGamma3_offset": {"scale": 2}}}
+    cases = [("P alone", {}, False), ("P + B", {}, True), ("P + B, offset free", freed, True)]
+    for case, theory, bispectrum in cases:
+        blocks = {"multipoles": [0, 2], "bispectrum": bispectrum, **fitted}
+        run = run_of(samples, cosmology, {"priors": "desi", **theory}, emulator, **blocks)
+        best_fit(f"{label}, `desi`, {case}", run, work / "fit", truth)
 
 
 def abacus(tables, work):
@@ -139,10 +150,15 @@ def boss(tables, work, chains):
     wide = {"linear_priors": {name: {"scale": 90} for name in ("c0", "c2", "c4")}}
     for label, theory in (("BOSS DR12", None), ("with c0, c2, c4 three times as wide", wide)):
         best_fit(label, run_of(samples, PLANCK, theory, emulator, **debiased), work / "fit")
-    for priors in ("default", "boss", "desi") if chains else ():
+    desi_variants("BOSS DR12", samples, PLANCK, emulator, work, **debiased)
+    for priors in ("default", "boss", "desi"):
         # DESI's priors are for P0 and P2, and leave P4 no counterterm of its own.
         orders = {"multipoles": [0, 2]} if priors == "desi" else {}
         run = run_of(samples, PLANCK, {"priors": priors}, emulator, n_mocks=BOSS_MOCKS, **orders)
+        best = cm.export(run, work / "fit", force=True)
+        print(f"The best fit under `{priors}`:", *(f"{best[name]:.4g}" for name in SHOWN))
+        if not chains:
+            continue
         run["sampler"] = {"cobaya_modal.Emcee": {"seed": 1, "width_error": 0.02}}
         products = cobaya.run(run, debug=logging.WARNING)[1].products()
         assert products["converged"]

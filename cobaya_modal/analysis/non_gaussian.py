@@ -17,6 +17,8 @@ from .inputs import FitInput
 # What the tracer's other parameters are free to mimic. P(k) holds b₁ and f.
 _MIMICS = ("b2", "gamma2", "alpha1", "alpha2", "alpha3", "c_fog")
 _ENOUGH = 0.98
+# Below this k times a survey's extent, the integral constraint needs its cross terms.
+_LONG_WAVES = 8
 
 
 def check_data(given: FitInput, png: NonGaussianity, from_cosmology: bool = False) -> None:
@@ -67,15 +69,23 @@ def _check_largest_scales(given: FitInput) -> None:
             "constraint, which takes away much of the signal of the local shape. Make the basis "
             "again with --radial-constraint, and give it to `cobaya-modal reanalyse --basis`."
         )
-    if power and given.layout.table:
-        # The signal goes as 1 / k there.
-        k, matrix = power.averages[0], np.abs(power.averages[2])
-        if (share := np.max(matrix @ ((k <= LOWEST_K) / k) / (matrix @ (1 / k)))) > 0.1:
+    if power is None or not (compression.survey or given.layout.table):
+        return
+    if not (given.layout.table or compression.primordial):
+        lowest = (power.first + 1) * compression.lattice.kf
+        if lowest < (safe := _LONG_WAVES / (compression.survey or {})["extent"]):
             warn(
-                f"{share:.0%} of the local shape's signal in one bin of {given.data.label} comes "
-                f"from below k = {LOWEST_K:g} h/Mpc, where the model is held constant. Raise "
+                f"below k = {safe:.2g} h/Mpc, the window of {given.data.label} overstates the "
+                "local shape's signal by up to a fifth. Make the basis with --primordial, or raise "
                 "power_kmin."
             )
+    # The signal goes as 1 / k there.
+    k, matrix = power.averages[0], np.abs(power.averages[2])
+    if (share := np.max(matrix @ ((k <= LOWEST_K) / k) / (matrix @ (1 / k)))) > 0.1:
+        warn(
+            f"{share:.0%} of the local shape's signal in one bin of {given.data.label} comes from "
+            f"k = {LOWEST_K:g} h/Mpc or below, where the model ends. Raise power_kmin."
+        )
 
 
 def kept_share(given: FitInput, model: Model) -> str | None:

@@ -226,7 +226,9 @@ class Basis(Reconstruction):
         if self.weight_power is None or self.bias_warning:
             return np.inf
         sizes = np.diag(np.sqrt(np.diag(self.gamma) / self.norm))
-        return float(np.linalg.norm(self._solve(sizes), axis=1).max())
+        # The terms of the orthogonal shape cancel in squeezed triangles.
+        within = 1 + (self.kmax / self.lattice.k[0] / 15) ** 2 if self.primordial else 1
+        return float(np.linalg.norm(self._solve(sizes), axis=1).max() * within)
 
     def _weight(self, k: np.ndarray, mu: np.ndarray | None) -> np.ndarray:
         """Return one side's factor in w."""

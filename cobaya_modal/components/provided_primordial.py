@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from cobaya.model import Model
 from cobaya.theory import Provider
 
 from ..errors import ModalError
@@ -21,17 +22,19 @@ class ProvidedPrimordial:
     """Asks CAMB for its own function, and any other code for the parameters of its power law."""
 
     def __init__(self) -> None:
-        self._needs: dict[str, Any] = {}
+        self._needs: dict[str, Any] | None = None
         self._names, self._constants = _OTHERS, dict[str, Any]()
 
     def requirements(self) -> dict[str, Any]:
         """Return what to ask of Cobaya."""
-        if self._needs or (model := calling_model()) is None:
-            return self._needs
+        if self._needs is None and (model := calling_model()):
+            self._needs = self._needs_in(model)
+        return self._needs or {}
+
+    def _needs_in(self, model: Model) -> dict[str, Any]:
         codes = [x for x in model.theory.values() if "Pk_grid" in x.get_can_provide_methods()]
         if any(hasattr(code, "get_CAMBdata") for code in codes):
-            self._needs = {"CAMBdata": None}
-            return self._needs
+            return {"CAMBdata": None}
         if any(hasattr(code, "classy") for code in codes):
             self._names = _CLASS
         given = {name: x for code in codes for name, x in getattr(code, "extra_args", {}).items()}
@@ -42,19 +45,19 @@ class ProvidedPrimordial:
                 "power law from it. Use CAMB, which can hand over any spectrum."
             )
         self._constants = {x: float(given[x]) for x in self._names.values() if x in given}
-        inputs = model.parameterization.input_params()
-        wanted = [
-            x for role, x in self._names.items() if x in inputs or role in ("amplitude", "tilt")
-        ]
-        self._needs = {name: None for name in wanted if name not in self._constants}
-        return self._needs
+        # To require an input would take it away from a code that accepts any name, as CLASS does.
+        known = {*given, *model.parameterization.input_params()}
+        return {self._names[x]: None for x in ("amplitude", "tilt") if self._names[x] not in known}
 
     def __call__(self, provider: Provider, h: float) -> ExtendedSpectrum:
         """Return P_φ, with lengths in Mpc over this `h`."""
-        if "CAMBdata" in self._needs:
+        if "CAMBdata" in (needs := self.requirements()):
             curvature = provider.get_CAMBdata().Params.scalar_power(_K * h)
         else:
-            known = {name: provider.get_param(name) for name in self._needs} | self._constants
+            known = {
+                **provider.params,
+                **{p: provider.get_param(p) for p in needs},
+            } | self._constants
             amplitude, tilt, running, pivot = map(known.get, self._names.values())
             logs = np.log(_K * h / (pivot or PIVOT))
             curvature = amplitude * np.exp(logs * (tilt + (running or 0) * logs / 2) - logs)

@@ -44,7 +44,7 @@ def _from_desi(p: Values) -> dict[str, Any]:
         "b1": b1,
         "b2": quadratic,
         "gamma2": bs - 2 / 7 * (b1 - 1),
-        "bGamma3": 23 / 42 * (b1 - 1) - 5 / 2 * bs,
+        "bGamma3": 23 / 42 * (b1 - 1) - 5 / 2 * bs + p["bGamma3_offset"],
         "c0": -(b1 * b1 * a0 + 5 / 231 * f * f * a4) / 2,
         "c2": -(b1 * (a0 + a2) - 5 / 11 * f * a4) / 2,
         "c4": -(a2 + (b1 / (f + 1e-30) + 15 / 11) * a4) / 2,
@@ -70,9 +70,11 @@ def _lagrangian(index: str, kind: str) -> tuple[Parameter]:
     return (Parameter(f"b{index}p", latex, meaning, width=5, nonlinear=True),)
 
 
-_OFFSET = "the third-order bias, less 23 (b1 - 1) / 42"
+_OFFSET = Parameter(
+    "bGamma3_offset", r"\Delta b_{\Gamma_3}", "the third-order bias, less its usual value", width=1
+)
 _BOSS = {
-    "bGamma3": (Parameter("bGamma3_offset", r"\Delta b_{\Gamma_3}", _OFFSET, width=1),),
+    "bGamma3": (_OFFSET,),
     "c0": _multipole(0, 0),
     "c2": _multipole(2, 30),
     "c4": _multipole(4, 0),
@@ -83,7 +85,7 @@ _DESI = {
     "b1": (Parameter("b1p", r"b_1 \sigma_8", "b1 times sigma8(z)", 1.1, (0, 3), 0.001),),
     "b2": _lagrangian("2", "quadratic"),
     "gamma2": _lagrangian("s", "tidal"),
-    "bGamma3": (),
+    "bGamma3": (replace(_OFFSET, fixed=True),),
     "c0": (_counterterm(0),),
     "c2": (_counterterm(2),),
     "c4": (replace(_counterterm(4), fixed=True),),

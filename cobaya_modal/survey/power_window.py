@@ -17,6 +17,7 @@ from ..basis.survey_geometry import SurveyGeometry
 from ..basis.window import LOWEST_K
 from ..lattice.power_bins import PowerBins
 from ..lattice.spectrum import MULTIPOLES
+from .cross_terms import REACH, cross_terms
 from .pair_counts import ORDERS, PER_OCTAVE, legendre_in_squares, window_multipoles
 from .points import Points
 from .radial_window import radial_loss
@@ -67,11 +68,12 @@ def _lattice_mixing(bins: PowerBins, geometry: SurveyGeometry, points: np.ndarra
 
 
 def power_window(
-    bins: PowerBins, geometry: SurveyGeometry, randoms: Points, seed: int
+    bins: PowerBins, geometry: SurveyGeometry, randoms: Points, seed: int, long_waves: bool = False
 ) -> dict[str, np.ndarray]:
     """Return the nodes of the theory, and the matrix from P₀, P₂ and P₄ there to those in the bins.
 
-    The last column of the matrix has the multipoles of a unit constant in P₀.
+    The last column of the matrix has the multipoles of a unit constant in P₀. With `long_waves`,
+    the integral constraint has the cross terms that primordial non-Gaussianity needs.
     """
     rng, kmax, kf = np.random.default_rng(seed), bins.lattice.kmax, bins.lattice.kf
     points = _sample(randoms, geometry.n_randoms, rng)
@@ -107,11 +109,15 @@ def power_window(
         [(-1) ** (n // 2) * shares @ spherical_jn(n, np.outer(k, s)) * volumes for n in MULTIPOLES]
     )
     matrix = np.dstack([hankel @ seen, np.broadcast_to([[1], [0], [0]], (3, bins.size))])
+    kernels = hankel / volumes * (2 * np.array(MULTIPOLES)[:, None, None] + 1)
     if geometry.radial_constraint:
-        kernels = hankel / volumes * (2 * np.array(MULTIPOLES)[:, None, None] + 1)
         matrix -= radial_loss(geometry, points, kmax, s, xi, kernels, rng)
     else:
         window = np.einsum("abs,as->ab", hankel, q_l[:3]) / (volumes @ q_l[0])
         matrix -= window[:, :, None] * np.append(volumes @ seen[0], 1)
+    if long_waves:
+        rows, low = (x * geometry.extent < REACH for x in (bins.k, nodes))
+        correction = cross_terms(geometry, points, s, xi * low, kernels[:, rows], rng)
+        matrix[:, rows, :-1] += correction
     matrix = np.einsum("nab,bnq->anq", _lattice_mixing(bins, geometry, points), matrix)
     return {"power_nodes": nodes, "power_window": matrix.reshape(3 * bins.size, -1)}

@@ -196,9 +196,8 @@ class Survey:
             self._noise, most, self._seed, threads, self._checkpoint, self.announce
         )
         arrays = drawn_tables(basis, geometry, self.points, options, ranks)
-        arrays |= ranks.from_root(
-            lambda: power_window(basis.power_bins, geometry, self.points, self._seed)
-        )
+        settings = self.points, self._seed, bool(basis.primordial)
+        arrays |= ranks.from_root(lambda: power_window(basis.power_bins, geometry, *settings))
         return Window(**{name: read_only(array) for name, array in arrays.items()})
 
     def _has_unconstrained_draws(self, basis: Basis) -> bool:

@@ -58,3 +58,10 @@ class TableBAO(BAO):
         [2.3, 8.7, 0.1, "DH_over_rs"],
         [0.7, 0.46, 0.03, "f_sigma8"],
     ]
+
+
+class PowerLaw(Expanding):
+    """The same, with the parameters of a primordial spectrum. The tilt is that of the table."""
+
+    def calculate(self, state, want_derived=True, *, As, ns, omega_m):
+        super().calculate(state, want_derived, amplitude=As / 2.20102e-9, omega_m=omega_m)
