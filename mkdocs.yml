@@ -32,6 +32,7 @@ nav:
       - own_setup.md
       - tables.md
       - forecasts.md
+      - primordial.md
       - sampler.md
       - diagnostics.md
       - plots.md

@@ -23,15 +23,33 @@ LINEAR = cm.read_spectrum("builtin:plin_minerva_z1")
 WEIGHT = cm.read_spectrum("builtin:weight_redshift")
 PRIMORDIAL = {"As": 2.20102e-9, "ns": 0.9632, "h": 0.695}
 SHAPES = ["local", "equilateral", "orthogonal"]
-#: The shipped halos, whose total power is `WEIGHT`.
-HALOS, NBAR = {"b1": 2.7, "b2": 0.3, "gamma2": -0.7, "f": 0.86}, 2.3e-4
-FREE = [*HALOS, "alpha1", "alpha2", "alpha3", "c_fog", "c_iso"]
+TRACER, NBAR = {"b1": 2.2, "b2": 0.3, "gamma2": -0.4, "f": 0.86}, 3e-4
+FREE = [*TRACER, "alpha1", "alpha2", "alpha3", "c_fog", "c_iso"]
+
+
+def total_power(b1, f, **_):
+    """Return the tracer's linear multipoles, with its shot noise."""
+    kaiser = b1**2 + 2 * b1 * f / 3 + f**2 / 5, 4 * b1 * f / 3 + 4 * f**2 / 7, 8 * f**2 / 35
+    monopole, *others = np.outer(kaiser, LINEAR.p)
+    return cm.Spectrum(LINEAR.k, monopole + 1 / NBAR, multipoles=others)
+
+
+TOTAL = total_power(**TRACER)
+
+
+def information(jacobian, covariance):
+    """Return the Fisher matrix. The smallest bins have too few directions for three multipoles."""
+    errors = np.sqrt(np.diag(covariance))
+    kept = errors > 1e-9 * np.median(errors)
+    design = jacobian[kept] / errors[kept, None]
+    correlation = covariance[np.ix_(kept, kept)] / np.outer(errors[kept], errors[kept])
+    return design.T @ np.linalg.pinv(correlation, 1e-9, hermitian=True) @ design
 
 
 def fisher_errors(compression, sizes=(None,), all_triangles=False):
     """Return each shape's error in ten boxes, from the first so many values of the vector.
 
-    The covariance is Gaussian. b₁ and f are known to 0.05, and seven more parameters are free.
+    The covariance is Gaussian. b₁ and f are known to 0.05, and the rest have EFT's priors.
     """
     png = NonGaussianity.chosen({"png": SHAPES, "primordial": PRIMORDIAL})
     model = Model.eft(True, False, False).with_png(png)
@@ -40,28 +58,27 @@ def fisher_errors(compression, sizes=(None,), all_triangles=False):
         FREE + [f"fnl_{x}" for x in SHAPES],
     )
     steps = {
-        name: HALOS.get(name, 0) + 1e-20j * row
+        name: TRACER.get(name, 0) + 1e-20j * row
         for name, row in zip(names, np.eye(len(names)), strict=True)
     }
     slopes, at = (
         predictor.coefficients(predictor.plain(steps))[0].imag * 1e20,
-        predictor.plain(HALOS),
+        predictor.plain(TRACER),
     )
     if all_triangles:
         lattice = compression.lattice
         terms = separated(predictor.formula, predictor.wavevectors(at)(lattice.k, lattice.mu))
-        terms = terms.combined(slopes.T).scaled(WEIGHT(lattice.k, lattice.mu) ** -0.5)
+        terms = terms.combined(slopes.T).scaled(TOTAL(lattice.k, lattice.mu) ** -0.5)
         sums = gram_sums(lattice, terms.functions, terms.triples)
         matrices = [terms.mixing @ sums @ terms.mixing.T / (6 * lattice.volume)]
     else:
         jacobian, covariance = (
             predictor.blocks_at(at)[0] @ slopes,
-            compression.gaussian_covariance(WEIGHT),
+            compression.gaussian_covariance(TOTAL),
         )
-        matrices = [
-            jacobian[:n].T @ np.linalg.solve(covariance[:n, :n], jacobian[:n]) for n in sizes
-        ]
-    priors = np.diag([400.0 * (name in ("b1", "f")) for name in names])
+        matrices = [information(jacobian[:n], covariance[:n, :n]) for n in sizes]
+    widths = {p.name: p.width for p in model.table if p.width} | {"b1": 0.05, "f": 0.05}
+    priors = np.diag([widths.get(name, np.inf) ** -2 for name in names])
     alone = [[*range(len(FREE)), len(FREE) + i] for i in range(len(SHAPES))]
     return np.sqrt(
         [[np.linalg.inv((10 * x + priors)[np.ix_(i, i)])[-1, -1] for i in alone] for x in matrices]
@@ -73,9 +90,7 @@ def modes():
     box = 1200, "0.5kf", "15.5kf"
     rows, best = {}, None
     for primordial, sizes in ((PRIMORDIAL, (21, 28, 40)), (None, (25, 40, 60))):
-        basis = cm.Basis(
-            *box, sizes[-1], LINEAR, WEIGHT, redshift_space=True, primordial=primordial
-        )
+        basis = cm.Basis(*box, sizes[-1], LINEAR, TOTAL, redshift_space=True, primordial=primordial)
         best = fisher_errors(basis, all_triangles=True)[0] if best is None else best
         kind = "with the three" if primordial else "without them"
         rows |= {
@@ -95,13 +110,14 @@ def survey(fnl=300, n=2400):
     cone = runpy.run_path(str(Path(__file__).with_name("synthetic_survey.py")))["Cone"](
         15, 1150, 1750
     )
+    halos = {"b1": 2.7, "b2": 0.3, "gamma2": -0.7, "f": 0.86}
     options = {"window_noise": 0.001, "max_draws": 240, "radial_constraint": True}
     sky = cm.Survey(cone.randoms(1_500_000), 0.285, **options)
     basis = cm.Basis(sky, "0.5kf", 0.045, 21, LINEAR, WEIGHT, primordial=PRIMORDIAL)
     mocks = cm.make_mocks(
-        basis, n, seed=2, nbar=1e-3, params=HALOS | {"fnl_local": fnl}, randoms=sky
+        basis, n, seed=2, nbar=1e-3, params=halos | {"fnl_local": fnl}, randoms=sky
     )
-    held = {f"{name}_scaled": value for name, value in HALOS.items()} | {"sigma8_ratio": 1}
+    held = {f"{name}_scaled": value for name, value in halos.items()} | {"sigma8_ratio": 1}
     held |= dict.fromkeys(["alpha1", "alpha2", "alpha3", "c_fog", "c_iso"], 0)
     warnings.filterwarnings("ignore", ".*sample covariance")
     for lowest in (None, "2.5kf", "1.5kf", "0.5kf"):
@@ -115,7 +131,7 @@ def survey(fnl=300, n=2400):
         )
 
 
-def halos(folder):
+def gaussian_halos(folder):
     """Fit the Gaussian boxes with the three shapes together, as the range of the modes grows."""
     for reach in (7.5, 9.5, 11.5, 13.5, 15.5, 17.5):
         settings = {"redshift_space": True, "power_kmax": "22.5kf", "primordial": PRIMORDIAL}
@@ -133,4 +149,4 @@ def halos(folder):
 
 
 if __name__ == "__main__":
-    {"modes": modes, "survey": survey, "halos": halos}[sys.argv[1]](*sys.argv[2:])
+    {"modes": modes, "survey": survey, "halos": gaussian_halos}[sys.argv[1]](*sys.argv[2:])

@@ -133,9 +133,10 @@ def test_a_wide_range_is_measured_in_double_precision():
 
 
 def test_28_modes_keep_the_information_of_all_triangles():
-    errors = runpy.run_path(str(ROOT / "examples/validation_primordial.py"))["fisher_errors"]
+    script = runpy.run_path(str(ROOT / "examples/validation_primordial.py"))
+    errors = script["fisher_errors"]
     settings = {"redshift_space": True, "primordial": PRIMORDIAL}
-    basis = cm.Basis(1200, "0.5kf", "12.5kf", 28, LINEAR, REDSHIFT_WEIGHT, **settings)
+    basis = cm.Basis(1200, "0.5kf", "15.5kf", 28, LINEAR, script["TOTAL"], **settings)
     best, modes = errors(basis, all_triangles=True)[0], errors(basis, [18, 28])
     assert np.all((modes[1] > best) & (modes[1] < 1.02 * best))
     assert np.all(modes[0][1:] > 1.3 * best[1:])
