@@ -113,7 +113,8 @@ def survey(fnl=300, n=2400):
     halos = {"b1": 2.7, "b2": 0.3, "gamma2": -0.7, "f": 0.86}
     options = {"window_noise": 0.001, "max_draws": 240, "radial_constraint": True}
     sky = cm.Survey(cone.randoms(1_500_000), 0.285, **options)
-    basis = cm.Basis(sky, "0.5kf", 0.045, 21, LINEAR, WEIGHT, primordial=PRIMORDIAL)
+    # The fields are those of z = 1, wherever the cone lies, so the table is given no redshift.
+    basis = cm.Basis(sky, "0.5kf", 0.045, 21, tuple(LINEAR), WEIGHT, primordial=PRIMORDIAL)
     mocks = cm.make_mocks(
         basis, n, seed=2, nbar=1e-3, params=halos | {"fnl_local": fnl}, randoms=sky
     )

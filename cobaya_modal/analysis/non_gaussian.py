@@ -71,6 +71,13 @@ def _check_largest_scales(given: FitInput) -> None:
         )
     if power is None or not (compression.survey or given.layout.table):
         return
+    drawn = given.data.options.get("params", {}) if given.data.synthetic else {}
+    if drawn.get("fnl_local") and not power.first:
+        warn(
+            f"the synthetic surveys of {given.data.label} lack the waves that are longer than "
+            "their cube, so the first bin of P(k) makes fnl_local come out low. Set power_kmin: "
+            "2.5kf."
+        )
     if not (given.layout.table or compression.primordial):
         lowest = (power.first + 1) * compression.lattice.kf
         if lowest < (safe := _LONG_WAVES / (compression.survey or {})["extent"]):

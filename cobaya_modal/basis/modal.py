@@ -97,11 +97,8 @@ class Basis(Reconstruction):
             primordial=primordial,
         )
         if self.primordial:
-            linear = self.linear_power
-            redshift = (
-                linear.redshift if linear.redshift is not None else geometry.effective_redshift
-            )
-            self.primordial.check_against(linear, redshift, "Give a longer table.")
+            redshift = geometry.effective_redshift
+            self.primordial.check_against(self.linear_power, redshift, "Give a longer table.")
         self._require_triangles()
         if isinstance(box_size, HasRandoms):
             self._warn_of_short_table()

@@ -81,14 +81,14 @@ class Primordial:
     def check_against(self, linear: Spectrum, redshift: float | None, remedy: str) -> None:
         """Refuse a linear spectrum that cannot have grown from this one.
 
-        `remedy` says how to give a table that reaches a lower k.
+        `redshift` serves if the table states none. `remedy` says how to give a longer table.
         """
         if not linear.covers(K_RANGE[0], K_RANGE[0]):
             raise ModalError(
                 f"{linear.name} starts at k = {linear.k[0]:.3g} h/Mpc, and primordial "
                 f"non-Gaussianity needs it from {K_RANGE[0]:g}. {remedy}"
             )
-        redshift = linear.redshift if redshift is None else redshift
+        redshift = redshift if linear.redshift is None else linear.redshift
         low, high = self._implied_amplitudes(
             linear, (0, 10) if redshift is None else [redshift] * 2
         )

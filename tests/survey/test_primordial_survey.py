@@ -145,3 +145,12 @@ def test_synthetic_surveys_give_back_their_amplitude(shuffled_survey, shape, val
         print(f"{name} = {fit.params[name]:.1f} ± {fit.errors[name]:.1f}, p = {fit.p_value:.2g}")
         assert fit.errors[name] < 0.04 * abs(value)
         assert abs(fit.params[name] - value) < 3 * fit.errors[name]
+
+
+@pytest.mark.filterwarnings("ignore:.*too sparsely")
+def test_the_first_bin_of_a_synthetic_survey_is_warned_of(basis, randoms):
+    params = {"b1": 2, "f": 0.8, "fnl_local": 100}
+    mocks = cm.make_mocks(basis, 2, seed=1, nbar=1e-3, params=params, randoms=randoms, threads=1)
+    options = {"power_kmax": "5.5kf", "power_kmin": "0.5kf", "png": "local"}
+    with pytest.warns(cm.ModalWarning, match="lack the waves that are longer"):
+        cm.best_fit(mocks, "analytic", fixed={"sigma8_ratio": 1}, **options)
