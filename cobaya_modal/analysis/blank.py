@@ -49,6 +49,8 @@ def _unmeasured(
     if nbar is None:
         raise ModalError(f"{label} holds no data, and so no number density. Set nbar.")
     nbar, count = positive_number("nbar", nbar), 1 if realizations is None else realizations
+    if nbar > 1:
+        raise ModalError(f"nbar is {nbar:g}. Give the density in (h/Mpc)^3, not the shot noise.")
     if isinstance(count, Sequence | np.ndarray) and not isinstance(count, str):
         count = 1 + max((whole_number("an index in realizations", i, 0) for i in count), default=0)
     size = compression.power_bins.size

@@ -180,7 +180,7 @@ def _check_imported_rows(variances: np.ndarray, rows: Rows, name: str, whole: Me
             f"{name} seems to have the rows of P(k) first, and a data vector starts with the "
             f"bispectrum. Reorder it, as with np.roll(matrix, {rows.n_bispectrum}, axis=(0, 1))."
         )
-    if not 1e-5 < np.median(last) < 30:
+    if np.allclose(variances, 1) or not 1e-5 < np.median(last) < 30:
         raise ModalError(
             f"{name} gives P(k) of {whole.label} errors that are {np.median(last):.2g} times its "
             "values. Give the covariance, not its inverse or a correlation matrix, in Mpc/h."

@@ -37,7 +37,7 @@ def window_coverage(
     error = rest * min(effect / whole, 1)
     report = (
         f"the stored window of {given.data.label} does not cover {rest / whole:.1%} of the "
-        f"predicted bispectrum, which then errs by about {error:.2g} sigma."
+        f"predicted bispectrum, which causes an error of about {error:.2g} sigma."
     )
     if error > _TOLERANCE:
         remedy = "" if compression.primordial else "For f_NL, make the basis with --primordial. "

@@ -164,7 +164,7 @@ def best_fit(
         given.data.compression.linear_power.check_redshift(given.data.redshift, given.data.label)
     chosen = named_model(patches[0], model, **of_theory)
     for given in patches:
-        check_data(given, chosen.png)
+        check_data(given, chosen)
     predictors = [given.predictor(chosen) for given in patches]
     return _annotated(fit_model(patches, predictors, fixed, bounds), predictors)
 
@@ -209,7 +209,7 @@ def fit_model(
 ) -> BestFit:
     """Return the best fit to data that are loaded and checked. Each patch has its predictor."""
     mean, covariance, label = patches.mean, patches.covariance(), patches.label
-    fixed, tree_level = {} if fixed is None else fixed, None
+    fixed, tree_level, shapes = {} if fixed is None else fixed, None, []
     if isinstance(source, TemplateModel):
         model = source.on(patches.only.data.compression, len(mean))
     else:
@@ -217,7 +217,7 @@ def fit_model(
         with naming(label):
             model = PolynomialModel.stacked([each.template_model() for each in source])
         ours = source[0].model
-        tree_level = None if ours.has_amplitude else ours
+        tree_level, shapes = None if ours.has_amplitude else ours, ours.png.amplitudes
         if isinstance(fixed, Mapping):
             usual = {name: p.start for name, p in ours.inputs.items() if p.fixed}
             fixed = {p: x for p, x in usual.items() if p not in (bounds or ())} | dict(fixed)
@@ -236,9 +236,22 @@ def fit_model(
                     and all(a < solution[p] < b for p, (a, b) in limits.items())
                 )
                 starts = [solution] if exact else [*starts, solution]
+    # A user's shape may resemble another, which gives χ² several minima.
+    for name in {"fnl_shape"} & limits.keys() if len(shapes) > 1 else ():
+        others = {p: ends for p, ends in limits.items() if p != name}
+        for value in (-1000, 1000):
+            start = {**starts[0], name: value}
+            with contextlib.suppress(ModalError):
+                starts.append(best_parameters(model, mean, covariance, others, [start], label)[0])
     best, misfit = best_parameters(model, mean, covariance, limits, starts, label)
 
     prediction, jacobian = model.vector(best), model.jacobian(best, limits)
+    pairs = zip(limits, jacobian.T, strict=True)
+    if idle := [name for name, slopes in pairs if not (slopes.any() or name in model.priors)]:
+        raise ModalError(
+            f"the fitted values of {label} do not depend on {idle[0]}, so they cannot constrain "
+            f"all {len(limits)} parameters. Fix it, or add data that do."
+        )
     priors = [model.priors.get(name, (best[name], np.inf)) for name in limits]
     prior = fisher.Prior(*(np.array(priors) - [[best[name], 0] for name in limits]).T)
     debiased = patches.covariance(patches.hartlap_factors)

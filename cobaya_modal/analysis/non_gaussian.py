@@ -6,24 +6,29 @@ from ..basis.modal import MAX_MODES, Basis
 from ..basis.window import LOWEST_K
 from ..errors import ModalError, naming, warn
 from ..lattice.formulas import at_triangles
+from ..lattice.primordial import USUAL_PRIMORDIAL
 from ..lattice.quadrature import oriented, triangle_nodes
+from ..lattice.spectrum import K_RANGE
 from ..models.model import Model
 from ..models.non_gaussianity import NonGaussianity
+from ..models.own_shape import OwnShape
 from ..models.predictor import Predictor
+from ..models.terms.loops import LOOPS
+from ..models.terms.primordial_loop import loop_error
 from ..models.wiggles import LONGER_TABLE
 from ..observables.layout import Layout
 from .inputs import FitInput
 
 # What the tracer's other parameters are free to mimic. P(k) holds b₁ and f.
 _MIMICS = ("b2", "gamma2", "alpha1", "alpha2", "alpha3", "c_fog")
-_ENOUGH = 0.98
+_ENOUGH, _LOOP_TOLERANCE = 0.98, 0.05
 # Below this k times a survey's extent, the integral constraint needs its cross terms.
 _LONG_WAVES = 8
 
 
-def check_data(given: FitInput, png: NonGaussianity, from_cosmology: bool = False) -> None:
+def check_data(given: FitInput, model: Model, from_cosmology: bool = False) -> None:
     """Refuse data whose f_NL would come out wrong."""
-    if not png:
+    if not (png := model.png):
         return
     data, compression = given.data, given.data.compression
     with naming(data.label):
@@ -33,7 +38,20 @@ def check_data(given: FitInput, png: NonGaussianity, from_cosmology: bool = Fals
             compression.geometry.require_primordial(compression)
         if png.local:
             _check_largest_scales(given)
-    if png.own and png.own.has_local_limit:
+    if png.own:
+        _check_own_shape(given, model, png.own)
+
+
+def _check_own_shape(given: FitInput, model: Model, shape: OwnShape) -> None:
+    linear, power = given.linear_power, given.layout.power
+    if power and LOOPS in model.terms and linear.covers(*K_RANGE):
+        error = loop_error(shape, linear, USUAL_PRIMORDIAL, power.kmax)
+        if error > _LOOP_TOLERANCE:
+            warn(
+                f"png_shape varies too fast for its loop in P(k), which errs by {error:.0%}. Fit "
+                "the bispectrum alone, without power_kmax."
+            )
+    if shape.has_local_limit:
         warn(
             "png_shape grows in squeezed triangles as the local shape does, so it causes a large "
             "scale-dependent bias, which the model of fnl_shape lacks. Fit png: [local] for that "

@@ -47,6 +47,16 @@ class PowerTable:
             return {"edges": self.edges}
         return {"edges": self.edges, "window": self.window, "window_k": self.window_k}
 
+    @property
+    def window_reach(self) -> tuple[float, float] | None:
+        """The range of k that a window takes from the theory, with a step more at each end."""
+        if self.window is None or self.window_k is None:
+            return None
+        k = self.window_k
+        used = np.flatnonzero(self.window.reshape(-1, k.size).any(axis=0))[[0, -1]]
+        low, high = k[used] + np.gradient(k)[used] * [-1, 1]
+        return (low if low > 2 * LOWEST_K else 0), high
+
     def response(self, used: np.ndarray) -> PowerResponse:
         """Return how P(k, μ) becomes the values at these places."""
         if self.window is None or self.window_k is None:

@@ -26,11 +26,18 @@ _REMEDIES = {
     "anything to use input parameter": (
         "Check the names under params. Those of cobaya_modal.TreeLevel are b1, b2, gamma2, alpha1 "
         "and alpha2, after its prefix. With redshift_space: true it has f, alpha3 and c_fog too. "
-        "`cobaya-doc cobaya_modal.EFT` lists those of EFT. An emulator takes only the "
-        "cosmological parameters that it was trained with."
+        "`cobaya-doc cobaya_modal.EFT` lists those of EFT, of which priors: boss or desi replaces "
+        "some. Each f_NL needs its shape under png, and takes no prefix. bphi and bphidelta need "
+        "png_bias: free, which has no p_phi. An emulator takes only the cosmological parameters "
+        "that it was trained with."
     ),
     "Could not find CAMB": "`pip install camb` installs it as well.",
 }
+
+
+def remedy_for(error: BaseException) -> str:
+    """Return our remedy for one of Cobaya's errors, or an empty one."""
+    return next((text for words, text in _REMEDIES.items() if words in str(error)), "")
 
 
 def shorten(record: logging.LogRecord) -> bool:
@@ -42,8 +49,7 @@ def shorten(record: logging.LogRecord) -> bool:
         return True
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     module = str(frames[-1].f_globals.get("__name__")) if frames else ""
-    remedy = next((text for words, text in _REMEDIES.items() if words in str(error)), None)
-    if remedy and module.startswith("cobaya."):
+    if (remedy := remedy_for(error)) and module.startswith("cobaya."):
         record.name, record.msg, record.args = "cobaya_modal", remedy, ()
         record.levelno, record.levelname = logging.ERROR, "ERROR"
         return True

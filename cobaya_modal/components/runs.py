@@ -17,6 +17,7 @@ from ..errors import ModalError
 from ..runtime.reading import blaming, open_bytes
 from ..runtime.shipped import is_path, resolve
 from .likelihoods import VectorLikelihood
+from .remedies import remedy_for
 
 _KEPT = ("theory", "likelihood", "params", "prior", "packages_path")
 
@@ -27,7 +28,9 @@ def cobaya_errors(label: str, remedy: str = "") -> Iterator[None]:
     try:
         yield
     except (LoggedError, InputSyntaxError, InputImportError) as error:
-        raise ModalError(f"{label}: {str(error).strip()} {remedy}".strip()) from error
+        raise ModalError(
+            f"{label}: {str(error).strip()} {remedy or remedy_for(error)}".strip()
+        ) from error
 
 
 @contextlib.contextmanager

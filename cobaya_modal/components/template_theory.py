@@ -185,7 +185,7 @@ class TemplateTheory(SharingTheory):
                 f"redshift_space: {str(not self.redshift_space).lower()} in the theory, or give "
                 "other data."
             )
-        check_data(request.inputs, self.model.png, self.cosmology)
+        check_data(request.inputs, self.model, self.cosmology)
         return self.source.accept(request, self._predictor(request))
 
     def initialize_with_provider(self, provider: Provider) -> None:
@@ -297,8 +297,10 @@ class TemplateTheory(SharingTheory):
 
     def assumptions(self) -> list[str]:
         """Return what must be said beside a result."""
-        constants = self.provider.model.parameterization.constant_params()
-        return self.model.png.assumptions(self.own_values(constants), self._prefix)
+        params = self.provider.model.parameterization
+        fixed, sampled = map(self.own_values, (params.constant_params(), params.sampled_params()))
+        tied = set(self._names.values()) - {*fixed, *sampled}
+        return self.model.png.assumptions(fixed, self._prefix, tied)
 
     def losses(self) -> list[str]:
         """Say how much the modes keep of a user's shape, and a survey's window of the model."""
@@ -307,9 +309,20 @@ class TemplateTheory(SharingTheory):
             for request in sample.requests:
                 notes.append(kept_share(given := request.inputs, self.model))
                 if sample.measured and request.compression.survey:
-                    predictor, point = self.source.predictors[request], self._tested_point(sample)
-                    notes.append(coverage_at(given, predictor, point))
+                    predictor = self.source.predictors[request]
+                    notes.append(coverage_at(given, predictor, self._point_within_priors(sample)))
         return list(filter(None, notes))
+
+    def _point_within_priors(self, sample: Sample) -> dict[str, float]:
+        """Return the `_tested_point`, unless weak data have let a fit without priors run away."""
+        point, inputs = self._tested_point(sample), self.model.inputs
+        limits = {name: p.limits for name, p in inputs.items() if p.limits and not p.shared}
+        if not all(low <= point[name] <= high for name, (low, high) in limits.items()):
+            with contextlib.suppress(ModalError, np.linalg.LinAlgError):
+                point |= fit_model(sample.patches, self.model, None, limits).tested_point(
+                    self.model
+                )
+        return point
 
     def close(self, *args: Any) -> None:
         """Repeat the assumptions, and report a posterior that an emulator has cut off.

@@ -81,8 +81,8 @@ class Fiducial:
         if not np.isfinite(loglike):
             listed = ", ".join(f"{name} = {value:.5g}" for name, value in self.point.items())
             raise ModalError(
-                f"{self.label} has no prediction at {listed}. Choose values at which its Boltzmann "
-                "code works, within the region of any emulator."
+                f"{self.label} has no prediction at {listed}. Choose values within the priors, at "
+                "which any Boltzmann code works, and within the region of any emulator."
             )
 
     def theory_of(self, likelihood: VectorLikelihood) -> VectorTheory:

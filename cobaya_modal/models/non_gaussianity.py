@@ -1,6 +1,6 @@
 """The options that add primordial non-Gaussianity to a model, and what they assume."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,11 +115,17 @@ class NonGaussianity:
         chosen = {"png": ", ".join(self.shapes), "png_shape": self.own and self.own.digest}
         return {name: value for name, value in chosen.items() if value}
 
-    def assumptions(self, fixed: Mapping[str, float], prefix: str = "") -> list[str]:
-        """Return what must be said beside a result, given the parameters that were `fixed`."""
+    def assumptions(
+        self, fixed: Mapping[str, float], prefix: str = "", tied: Collection[str] = ()
+    ) -> list[str]:
+        """Return what must be said beside a result.
+
+        Some parameters were `fixed`, and those that are `tied` are functions of others.
+        """
 
         def state(name: str) -> str:
-            return f"{prefix}{name} " + (f"= {fixed[name]:g}" if name in fixed else "free")
+            rest = "set by its function" if name in tied else "free within its prior"
+            return f"{prefix}{name} " + (f"= {fixed[name]:g}" if name in fixed else rest)
 
         notes = []
         if self.local:
@@ -128,6 +134,11 @@ class NonGaussianity:
                 assumed = f"universality, b_phi = 2 delta_c (b1 - p), with {state('p_phi')}"
             notes.append(
                 f"fnl_local assumes {assumed}. P(k) measures only the product {prefix}fnl_bphi."
+            )
+        if self.bias == "free" and "bphi" not in {*fixed, *tied}:
+            notes.append(
+                f"Unless f_NL is detected, the prior of {prefix}bphi shapes the posterior of "
+                "fnl_local. A Fisher error leaves that out, so quote only the product."
             )
         if self.own:
             notes.append("fnl_shape assumes that png_shape causes no scale-dependent bias.")

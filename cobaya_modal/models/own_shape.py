@@ -42,9 +42,9 @@ class OwnShape:
         sides = triangle_nodes(0.003, 0.3, 200)[0]
         check_symmetry(function := partial(self, potential=USUAL_PRIMORDIAL), sides)
         ratios = evaluate(function, sides) / named_shape("local")(*sides, USUAL_PRIMORDIAL)
-        if not 1e-4 < (size := float(np.median(np.abs(ratios)))) < 1e4:
+        if not 1e-4 < (size := float(np.abs(ratios).max())) < 1e4:
             raise ModalError(
-                f"png_shape is typically {size:.2g} times the local shape. It must return the "
+                f"png_shape is up to {size:.2g} times the local shape. It must return the "
                 f"bispectrum of the potential itself, such as 6 P^2 for equal sides: give it the "
                 f"argument {_SUPPLIED}, which is P(k)."
             )

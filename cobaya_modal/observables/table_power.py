@@ -66,6 +66,12 @@ class TablePower(PowerBlock):
                     "Lower it, or import a longer table."
                 )
         used = slice(first, max(stops))
+        if (k := table.window_reach) and (lows[first] < k[0] or highs[used][-1] > k[1]):
+            raise ModalError(
+                f"the window of {label} has the theory from k = {max(k[0], 0):.3g} to {k[1]:.3g} "
+                f"h/Mpc, and the fitted bins run from {lows[first]:g} to {highs[used][-1]:g}. "
+                "Narrow the fit, or import a matrix that reaches beyond its bins."
+            )
         gaps = np.abs(lows[used][1:] - highs[used][:-1]).max(initial=0)
         if width > 1 and max(gaps, np.ptp(steps[used])) > 0.02 * steps[used].min():
             raise ModalError(

@@ -41,7 +41,7 @@ def _sides(symbol: str) -> list[str]:
 def _meanings(symbol: str) -> dict[str, str]:
     """Return the pattern of each column's name, for the statistic "P" or "B"."""
     stem = "(?:p|pk|power)" if symbol == "P" else "(?:b|bk|bispec(?:trum)?)"
-    names = {"edges": "k?(?:bin)?edges|bins"}
+    names = {"edges": "k?(?:bin)?edges|bins", "ell": "ells?|l|multipoles?"}
     for order, word in _WORDS.items():
         words = f"{stem}(?:{word})|{word.rstrip('|')}"
         names[f"{symbol}{order}"] = f"(?:{stem}(?:l|ell)?{order}|{words})(?:k|k1k2k3)?"
@@ -77,10 +77,14 @@ def _columns(path: str, symbol: str) -> tuple[list[str] | None, list[np.ndarray]
         table = scan_table(path, lambda name: _meaning(name, symbol) is not None)
         if not table.numeric:
             raise ModalError("the file holds no rows of numbers. Give a table of multipoles.")
-        # Other comments may quote a pivot scale or a distance.
         headings = [table.headings[j] for j in table.numeric]
-        if stated_units("|".join(f"{h.name}|{h.unit or ''}" for h in headings)) == {"1/Mpc"}:
-            raise ModalError("its header says that k is in 1/Mpc. Convert the table to Mpc/h.")
+        stated = stated_units("|".join(f"{h.name}|{h.unit or ''}" for h in headings))
+        # Other comments count only where the headings are silent, since they may quote a distance.
+        comments = stated_units("|".join(x for x in table.preamble if "pivot" not in x.lower()))
+        if "1/Mpc" in stated or (not stated and comments == {"1/Mpc"}):
+            raise ModalError(
+                "its header says that k is in 1/Mpc, or P in Mpc. Convert the table to Mpc/h."
+            )
         used = [j for j in table.numeric if j != table.counter]
         names = [table.headings[j].name for j in used] if table.named else None
         return names, list(read_all(table, used).T)
@@ -116,12 +120,14 @@ def _guessed(columns: list[np.ndarray], symbol: str, flag: str) -> list[str | No
     orders = iter(_WORDS)
     for each in values[n_k:]:
         counts = np.all(each == each.round()) and each.min() > 0 and each[-1] > each[0]
-        meanings.append(None if counts else f"{symbol}{next(orders, '?')}")
+        # A constant is a shot noise or a redshift.
+        skipped = counts or (each.size > 2 and not np.ptp(each))
+        meanings.append(None if skipped else f"{symbol}{next(orders, '?')}")
     found = [name for name in meanings[n_k:] if name]
     if len(meanings) != len(values) or not 0 < len(found) <= 3:
         raise ModalError(
             f"its {len(values)} columns have no names, and cannot be told apart. Name them in a "
-            f"header, or with {flag}."
+            f"header, or with {flag}. If it has a row for each quantity, transpose it."
         )
     return meanings
 
@@ -145,7 +151,39 @@ def _read(path: str, symbol: str, given: str | None, flag: str) -> tuple[dict[st
             f"multipole, such as {symbol}0 and {symbol}2. Rename them, or use {flag}."
         )
     found = {name: numbers(name, x) for name, x in zip(meanings, columns, strict=True) if name}
+    if names and None in meanings and f"{symbol}0" not in found and given is None:
+        raise ModalError(
+            f"none of its columns {', '.join(names)} is recognised as {symbol}0. Rename that "
+            f"one, or use {flag}, which also allows a table without it."
+        )
+    found = _by_multipole(found, symbol) if "ell" in found else found
     return found, ", ".join(name or "-" for name in meanings)
+
+
+def _by_multipole(columns: dict[str, Any], symbol: str) -> dict[str, Any]:
+    """Return a column for each multipole, from one of all the values and one of their ℓ."""
+    ell, values = columns.pop("ell").ravel(), [name for name in columns if name[0] == symbol]
+    if values != [f"{symbol}0"]:
+        return columns
+    if not np.isin(ell, list(_WORDS)).all():
+        raise ModalError("it has other multipoles than 0, 2 and 4. Leave those out.")
+    stacked, orders = columns.pop(values[0]), np.unique(ell).astype(int)
+    if ell.size == orders.size and stacked.shape[-2:-1] == (ell.size,):
+        return columns | {f"{symbol}{n:.0f}": stacked[..., i, :] for i, n in enumerate(ell)}
+    if ell.size == 1:
+        return columns | {f"{symbol}{orders[0]}": stacked}
+    rows = [np.flatnonzero(ell == n) for n in orders]
+    if all(len(each) == ell.size for each in (stacked, *columns.values())) and all(
+        x.size == rows[0].size and np.allclose(k[x], k[rows[0]])
+        for x in rows
+        for k in columns.values()
+    ):
+        bins = {name: each[rows[0]] for name, each in columns.items()}
+        return bins | {f"{symbol}{n}": stacked[x] for n, x in zip(orders, rows, strict=True)}
+    raise ModalError(
+        "its multipoles do not have the same bins, or ell does not say which value is which. Give "
+        f"each multipole a column of its own, such as {symbol}0 and {symbol}2."
+    )
 
 
 def _bins(columns: dict[str, np.ndarray], symbol: str) -> np.ndarray:
@@ -181,7 +219,8 @@ def _unstacked(bins: np.ndarray, columns: dict[str, Any], symbol: str) -> Any:
             raise ModalError("its realizations have different bins. Give each the same rows.")
         bins, values = bins[:size], {n: x.reshape(-1, size) for n, x in values.items()}
     if symbol == "P":
-        return power_edges(bins, np.shape(next(iter(values.values())))[-1:]), values
+        # A file's names say whether a plain list has the centres or the shared edges.
+        return power_edges(bins, (len(bins) - ("edges" in columns),)), values
     centres = bins.reshape(len(bins), 3, -1).mean(axis=2)
     longest_first = np.all(centres[:, 0] >= centres.max(axis=1) * (1 - 1e-6))
     return triangle_edges(bins[:, ::-1] if longest_first else bins, values), values

@@ -101,7 +101,7 @@ def test_samples_share_the_amplitudes_and_keep_their_biases(noiseless, caplog):
         "b_bphi",
     ]
     assert "with a_p_phi = 1.6" in caplog.text
-    assert "assumes b_bphi free and b_bphidelta = 2" in caplog.text
+    assert "assumes b_bphi free within its prior and b_bphidelta = 2" in caplog.text
     points = np.array([model.prior.reference(random_state=seed) for seed in range(3)])
     results = [model.logposterior(point, as_dict=True) for point in points]
     assert np.allclose(
@@ -183,6 +183,43 @@ def test_a_shape_with_a_local_limit_is_warned_of():
         cm.best_fit(HALOS, "analytic", png_shape=png.local, primordial=PRIMORDIAL)
 
 
+def modulated(factor):
+    return lambda k1, k2, k3, primordial_power: (
+        png.equilateral(k1, k2, k3, primordial_power) * factor(k1 + k2 + k3)
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_shape_is_warned_of_only_if_it_is_too_fast_for_the_loop():
+    options = {"power_kmax": 0.2, "bispectrum": False, "fixed": {"sigma8_ratio": 1}}
+    options["primordial"] = PRIMORDIAL
+    bump = modulated(lambda k: np.exp(-(((k - 0.15) / 0.03) ** 2)))
+    for shape in (png.cmb_orthogonal, modulated(lambda k: np.sin(20 * k)), bump):
+        assert cm.best_fit(HALOS, "analytic", png_shape=shape, **options).errors["fnl_shape"] > 0
+    with pytest.warns(cm.ModalWarning, match="too fast for its loop"):
+        cm.best_fit(HALOS, "analytic", png_shape=modulated(lambda k: np.sin(150 * k)), **options)
+
+
+def test_a_quick_fit_finds_the_deeper_of_two_minima():
+    options = {"power_kmax": 0.2, "fixed": {"sigma8_ratio": 1}, "png": SHAPES[:2]}
+    fit = cm.best_fit(
+        "builtin:pinocchio_primordial", "analytic", png_shape=png.cmb_orthogonal, **options
+    )
+    assert fit.params["fnl_shape"] < -600
+
+
+def test_free_biases_that_are_tied_or_idle_are_named(caplog):
+    options = {"png": "local", "png_bias": "free", "primordial": PRIMORDIAL}
+    run = png.run_of(HALOS, params={"bphi": "lambda b1: 3 * b1"}, redshift_space=True, **options)
+    with caplog.at_level(logging.INFO):
+        cobaya.get_model(run)
+    assert "assumes bphi set by its function and bphidelta free" in caplog.text
+    with pytest.raises(cm.ModalError, match="do not depend on bphidelta"):
+        cm.best_fit(HALOS, "analytic", power_kmax=0.05, bispectrum=False, **options)
+    with pytest.raises(cm.ModalError, match="needs its shape under png"):
+        cm.forecast(png.run_of(HALOS, params={"fnl_local": 1}, redshift_space=True))
+
+
 def with_spectrum(data, k, p):
     basis = cm.Basis.restore(data.basis.settings | {"linear_power": (k, p)}, data.basis.arrays)
     return replace(data, compression=basis)
@@ -257,6 +294,7 @@ def varied(data, code, **params):
 POWER_LAW = {"expanding.PowerLaw": {"python_path": str(Path(__file__).parents[1] / "training")}}
 
 
+@pytest.mark.slow
 def test_a_varied_cosmology_and_its_emulator_take_the_codes_primordial_spectrum(noiseless, in_tmp):
     fixed = {"omega_m": 0.285, "ns": 0.9632, "b2_scaled": 0.3, "gamma2_scaled": -0.4}
     run = varied(noiseless, POWER_LAW, **fixed, As={"prior": [1e-9, 4e-9], "ref": 2.2e-9})

@@ -88,7 +88,7 @@ def test_pinocchio_from_scratch_and_no_resume_with_other_data(in_tmp):
 
 
 def needs_camb(name):
-    return name == "cosmology" or name.startswith("full_shape")
+    return name == "cosmology" or name.startswith(("full_shape", "own_setup"))
 
 
 @pytest.mark.parametrize(
@@ -96,6 +96,8 @@ def needs_camb(name):
     [
         pytest.param(path.stem, marks=[pytest.mark.slow] * needs_camb(path.stem))
         for path in sorted((ROOT / "yaml").glob("*.yaml"))
+        # The forecast's tests train the emulator of this one, and run it.
+        if path.stem != "own_setup_emulated"
     ],
 )
 def test_every_shipped_file_initialises_twice(in_tmp, name):
@@ -103,9 +105,11 @@ def test_every_shipped_file_initialises_twice(in_tmp, name):
         pytest.importorskip("camb")
     if name == "full_shape_emulated":
         cm.emulate(ROOT / "yaml/full_shape.yaml", "full_shape.h5")
+    (in_tmp / "examples").symlink_to(ROOT / "examples")
+    prefix = "lrg_" * (name == "own_setup")
     for resume in (False, True):
         updated, sampler = cobaya.run(info(name), test=True, resume=resume)
-        assert {"b1", "b2", "gamma2"} <= set(updated["params"])
+        assert {f"{prefix}{bias}" for bias in ("b1", "b2", "gamma2")} <= set(updated["params"])
         assert np.isfinite(sampler.model.get_valid_point(100)[1].logpost)
 
 

@@ -44,7 +44,7 @@ def test_the_files_give_the_chi2_of_the_log_and_of_the_quick_fit(in_tmp, caplog,
     assert float(re.search(r"chi2 = ([\d.]+) for", caplog.text)[1]) == pytest.approx(
         chi2("out"), abs=0.06
     )
-    labels = np.loadtxt("out/data.txt", str, usecols=4)
+    labels = np.genfromtxt("out/data.txt", str, usecols=4)
     assert labels[0] == "mode_0" and labels[18].startswith("P0_0.01") and labels[-1][:3] == "P4_"
 
 

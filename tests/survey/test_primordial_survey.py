@@ -54,6 +54,8 @@ def test_the_packages_own_models_report_their_share(caplog):
     assert re.search(r"does not cover 0\.\d% of", str(cm.best_fit(CONES, "analytic", n_modes=18)))
     with caplog.at_level(logging.INFO):
         cobaya.get_model(png.run_of(CONES, "EFT"))
+        # Without priors, the fit of this one small survey runs far away.
+        cobaya.get_model(png.run_of(CONES, likelihood={"realizations": [4]}, redshift_space=True))
     assert "does not cover" in caplog.text
     assert "WARNING" not in caplog.text
 

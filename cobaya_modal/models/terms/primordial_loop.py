@@ -3,7 +3,7 @@
 Z₂ is averaged over the azimuth of q about k, which leaves seven kernels of q/k and p/k.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -41,9 +41,11 @@ def squeezed_ratio(shape: Shape, potential: Potential, squeeze: float) -> float:
 
 
 @cache
-def _nodes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _nodes(fineness: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return u = q/k and v = p/k ≥ u, and the weights of each kernel at [kernel, u, v]."""
-    (low, low_weights), (high, high_weights), (x, weights) = map(leggauss, (30, 140, 12))
+    (low, low_weights), (high, high_weights), (x, weights) = (
+        leggauss(fineness * n) for n in (30, 140, 12)
+    )
     root, span = (low + 1) / 2, np.log(2 * _HIGHEST_RATIO)
     far = np.exp(span * (high + 1) / 2) / 2
     u = np.append(root**2 / 2, far)[:, None]
@@ -69,30 +71,51 @@ def _power_laws(spectrum: Potential) -> Potential:
     return lambda k: np.exp(np.interp(np.log(k), x, y))
 
 
-@lru_cache(1)
-def _splined(
-    linear: Spectrum, smooth: Spectrum, primordial: Potential, shapes: tuple[Shape, ...]
-) -> Callable[..., np.ndarray]:
-    """Return the integrals over M(k) P_φ(k), at [ln k, smooth or wiggly part, shape, kernel]."""
-    from scipy.interpolate import CubicSpline
-
-    (u, v, weights), k, potential = _nodes(), _K[:, None, None], _power_laws(primordial)
+def _integrals(
+    wavenumbers: np.ndarray,
+    spectra: Iterable[Spectrum],
+    primordial: Potential,
+    shapes: tuple[Shape, ...],
+    fineness: int = 1,
+) -> np.ndarray:
+    """Return the integrals over M(k) P_φ(k), at [k, spectrum, shape, kernel]."""
+    (u, v, weights), potential = _nodes(fineness), _power_laws(primordial)
+    k = wavenumbers[:, None, None]
     q, p = k * u, k * v
     at_q, at_p = potential(q), potential(p)
     sides = [side.ravel() for side in np.broadcast_arrays(k, q, p)]
     values = [shape(*sides, potential).reshape(p.shape) / potential(k) for shape in shapes]
     weights, parts = weights.reshape(len(weights), -1), []
-    for spectrum in map(_power_laws, dict.fromkeys((smooth, linear))):
+    for spectrum in map(_power_laws, spectra):
         power_q, power_p = spectrum(q), spectrum(p)
         transfers = np.sqrt(power_q / at_q * power_p / at_p)
-        integrals = np.array([(transfers * x).reshape(_K.size, -1) @ weights.T for x in values])
+        integrals = np.array([(transfers * x).reshape(k.size, -1) @ weights.T for x in values])
         # A local limit gives b₂ a term in σ², which only redefines b_φ.
-        variance = 2 * (power_q + power_p).reshape(_K.size, -1) @ weights[1]
+        variance = 2 * (power_q + power_p).reshape(k.size, -1) @ weights[1]
         for integral, shape in zip(integrals, shapes, strict=True):
             integral[:, 1] -= squeezed_ratio(shape, potential, 1e-7) * variance
-        parts.append(integrals * _K[:, None] ** 3)
-    table = np.array([parts[0], parts[-1] - parts[0]])
-    return CubicSpline(np.log(_K), np.moveaxis(table, 2, 0))
+        parts.append(integrals * k[:, 0] ** 3)
+    return np.moveaxis(np.array(parts), 2, 0)
+
+
+@lru_cache(1)
+def _splined(
+    linear: Spectrum, smooth: Spectrum, primordial: Potential, shapes: tuple[Shape, ...]
+) -> Callable[..., np.ndarray]:
+    """Return the `_integrals` in ln k, with the smooth and the wiggly part for the spectra."""
+    from scipy.interpolate import CubicSpline
+
+    table = _integrals(_K, dict.fromkeys((smooth, linear)), primordial, shapes)
+    return CubicSpline(np.log(_K), np.stack([table[:, 0], table[:, -1] - table[:, 0]], axis=1))
+
+
+def loop_error(shape: Shape, linear: Spectrum, primordial: Potential, kmax: float) -> float:
+    """Return the error of a shape's loop below `kmax`, over the largest value of that loop."""
+    k = np.linspace(kmax / 12, kmax, 12)
+    finer = _integrals(k, [linear], primordial, (shape,), 3)[:, 0, 0]
+    usual = _splined(linear, linear, primordial, (shape,))(np.log(k))[:, 0, 0]
+    outer = np.sqrt(linear(k) * primordial(k))[:, None]
+    return float(np.abs(outer * (usual - finer)).max() / np.abs(outer * finer).max())
 
 
 def _expansion(z1: dict[str, Any], integrals: dict[str, Any], mu2: Any) -> dict[str, Any]:
