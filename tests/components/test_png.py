@@ -200,6 +200,7 @@ def test_a_shape_is_warned_of_only_if_it_is_too_fast_for_the_loop():
         cm.best_fit(HALOS, "analytic", png_shape=modulated(lambda k: np.sin(150 * k)), **options)
 
 
+@pytest.mark.slow
 def test_a_quick_fit_finds_the_deeper_of_two_minima():
     options = {"power_kmax": 0.2, "fixed": {"sigma8_ratio": 1}, "png": SHAPES[:2]}
     fit = cm.best_fit(
@@ -335,6 +336,7 @@ def test_camb_hands_over_its_primordial_spectrum(noiseless):
         assert np.allclose(found, expected, rtol=1e-6, atol=0)
 
 
+@pytest.mark.slow
 def test_the_shipped_run_converges_and_says_what_it_assumes(in_tmp, caplog):
     with caplog.at_level(logging.INFO):
         products = cobaya.run(str(ROOT / "yaml/primordial.yaml"))[1].products()

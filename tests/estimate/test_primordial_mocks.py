@@ -132,6 +132,7 @@ def test_a_wide_range_is_measured_in_double_precision():
     assert np.abs(fast - exact).max() < 1e-6 * basis.gaussian_sigma
 
 
+@pytest.mark.slow
 def test_28_modes_keep_the_information_of_all_triangles():
     script = runpy.run_path(str(ROOT / "examples/validation_primordial.py"))
     errors = script["fisher_errors"]

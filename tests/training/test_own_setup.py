@@ -92,6 +92,7 @@ def file(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_it_serves_bao_and_supernovae_in_batches_over_the_whole_posterior(file, caplog):
     model, _ = agree(direct(), file)
     exact = cobaya.get_model(direct())
@@ -133,6 +134,7 @@ def test_beside_a_boltzmann_code_that_computes_only_what_others_need(file, caplo
         cobaya.get_model(emulated(info, file, code=True))
 
 
+@pytest.mark.slow
 def test_a_run_with_the_cmb_is_trained_without_it(in_tmp):
     info = direct()
     for name in ("survey_model", "survey", "sn", "offset", "b2_scaled", "gamma2_scaled"):
