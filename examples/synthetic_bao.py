@@ -7,5 +7,5 @@ from cobaya.likelihoods.base_classes import BAO
 
 class SyntheticBAO(BAO):
     install_options = {}  # noqa: RUF012
-    path = str(Path(__file__).parents[1] / "data")
+    path = str(Path(__file__).resolve().parents[1] / "data")
     measurements_file = "synthetic_bao.txt"

@@ -42,18 +42,21 @@ def basis(name, **options):
     return cm.Basis(side, 0.01, 0.08, linear_power=(k, power), weight_power=weight, **settings)
 
 
-def sample(name, **noise):
+def sample(name, priors="default", **noise):
     """Return a sample's prediction. `noise` has the arguments of `predict` that add some."""
     redshift, _, nbar, b1 = SAMPLES[name]
     fitted = {"data": basis(name), "covariance": "analytic", "nbar": nbar, "redshift": redshift}
     run = {
         "theory": {
             "camb": None,
-            "cobaya_modal.EFT": {"cosmology": True, "fiducial_omega_m": OMEGA_M},
+            "cobaya_modal.EFT": {"cosmology": True, "fiducial_omega_m": OMEGA_M, "priors": priors},
         },
         "likelihood": {"cobaya_modal.Gaussian": fitted | FITTED},
         "params": TRUTH,
     }
+    if priors == "desi":
+        # These priors have fewer parameters, so a sample that they are to fit is made with them.
+        return cm.predict(run, {"b1p": b1 * boltzmann(redshift).get_sigma8()[0]}, **noise)
     biases = {"b1_scaled": b1, "b2_scaled": -0.4, "gamma2_scaled": -2 / 7 * (b1 - 1)}
     return cm.predict(run, biases | {"c2": 15, "c_fog": 10}, **noise)
 
@@ -73,5 +76,5 @@ def write_bao(path):
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     for each in ("lrg", "elg"):
-        cm.save(sample(each), folder / f"synthetic_{each}.h5", force=True)
+        cm.save(sample(each, "desi"), folder / f"synthetic_{each}.h5", force=True)
     write_bao(folder / "synthetic_bao.txt")

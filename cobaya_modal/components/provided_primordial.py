@@ -47,7 +47,15 @@ class ProvidedPrimordial:
         self._constants = {x: float(given[x]) for x in self._names.values() if x in given}
         # To require an input would take it away from a code that accepts any name, as CLASS does.
         known = {*given, *model.parameterization.input_params()}
-        return {self._names[x]: None for x in ("amplitude", "tilt") if self._names[x] not in known}
+        needed = [self._names[x] for x in ("amplitude", "tilt") if self._names[x] not in known]
+        if absent := [
+            name for name in needed if name not in model.parameterization.derived_params()
+        ]:
+            raise ModalError(
+                f"f_NL needs {absent[0]} of the Boltzmann code. List it under params: with no "
+                "value if the code is to derive it."
+            )
+        return dict.fromkeys(needed)
 
     def __call__(self, provider: Provider, h: float) -> ExtendedSpectrum:
         """Return P_φ, with lengths in Mpc over this `h`."""

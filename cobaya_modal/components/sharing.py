@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,15 +28,23 @@ class SharingTheory(BackgroundMethods, VectorTheory):
     #: While other likelihoods work through a batch: their parameters and background, or one row.
     _served: tuple[Mapping[str, Any], np.ndarray] | None = None
 
+    _offered: tuple[list[str], list[str]] | None = None
+
     def _own_derived(self) -> list[str]:
         """Return the parameters that the theory derives itself."""
         raise NotImplementedError
 
-    @cached_property
+    @property
     def _offers(self) -> tuple[list[str], list[str]]:
         """The source's derived parameters and products, but for those of an earlier theory."""
-        if (model := calling_model()) is None:
-            return [], []
+        if self._offered is None:
+            # Under `post`, Cobaya first asks while the model has no theories yet.
+            if (model := calling_model()) is None or not hasattr(model, "theory"):
+                return [], []
+            self._offered = self._offers_in(model)
+        return self._offered
+
+    def _offers_in(self, model: Any) -> tuple[list[str], list[str]]:
         theories = list(model.theory.values())
         earlier = [x for x in theories[: theories.index(self)] if isinstance(x, SharingTheory)]
         taken = {name for each in earlier for names in each._offers for name in names}
