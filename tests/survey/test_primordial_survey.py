@@ -43,6 +43,8 @@ def uncovered(data, caplog, **amplitudes):
 
 def test_a_primordial_basis_covers_the_templates_and_others_say_that_they_do_not(basis, caplog):
     data = cm.predict(png.run_of(basis), {"b1": 2.2, "f": 0.8})
+    # The first order in the local f_NL is a sum of the stored templates.
+    assert uncovered(data, caplog, fnl_local=1000, bphi=0) == 0
     assert uncovered(data, caplog, **AMPLITUDES) < 0.3
     assert uncovered(cm.load(CONES), caplog) == 0
     assert "WARNING" not in caplog.text
