@@ -76,6 +76,7 @@ def test_a_basis_without_the_templates_serves_only_the_power_spectrum():
         cm.best_fit(CONES, "analytic", None, {"sigma8_ratio": 1}, **lowest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radial", [False, True])
 def test_the_integral_constraint_of_long_waves_is_a_sum_over_pairs(randoms, radial):
     survey = cm.Survey(randoms, 0.3, radial_constraint=radial)
