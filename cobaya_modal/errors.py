@@ -80,6 +80,13 @@ def positive_number(name: str, value: object) -> float:
     return float(value)
 
 
+def density_value(value: object) -> float:
+    """Return `value` if it can be the number density of a sample."""
+    if (nbar := positive_number("nbar", value)) > 1:
+        raise ModalError(f"nbar is {nbar:g}. Give the density in (h/Mpc)^3, not the shot noise.")
+    return nbar
+
+
 def redshift_value(value: object) -> float | None:
     """Return `value` if it is a redshift, or None."""
     if value is None:

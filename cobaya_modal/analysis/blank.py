@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.compression import Compression
-from ..errors import ModalError, positive_number, whole_number
+from ..errors import ModalError, density_value, whole_number
 from ..storage import hdf5
 from ..storage.measurements import Measurements, Realization, Row
 from .inputs import FitInput, chosen_values, longer_table, number_density
@@ -48,9 +48,7 @@ def _unmeasured(
     """Return zeros, for as many realizations as the option `realizations` needs."""
     if nbar is None:
         raise ModalError(f"{label} holds no data, and so no number density. Set nbar.")
-    nbar, count = positive_number("nbar", nbar), 1 if realizations is None else realizations
-    if nbar > 1:
-        raise ModalError(f"nbar is {nbar:g}. Give the density in (h/Mpc)^3, not the shot noise.")
+    nbar, count = density_value(nbar), 1 if realizations is None else realizations
     if isinstance(count, Sequence | np.ndarray) and not isinstance(count, str):
         count = 1 + max((whole_number("an index in realizations", i, 0) for i in count), default=0)
     size = compression.power_bins.size

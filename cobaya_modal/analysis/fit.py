@@ -237,10 +237,10 @@ def fit_model(
                 )
                 starts = [solution] if exact else [*starts, solution]
     # A user's shape may resemble another, which gives χ² several minima.
-    for name in {"fnl_shape"} & limits.keys() if len(shapes) > 1 else ():
-        others = {p: ends for p, ends in limits.items() if p != name}
+    if len(shapes) > 1 and "fnl_shape" in limits:
+        others = {p: ends for p, ends in limits.items() if p != "fnl_shape"}
         for value in (-1000, 1000):
-            start = {**starts[0], name: value}
+            start = {**starts[0], "fnl_shape": value}
             with contextlib.suppress(ModalError):
                 starts.append(best_parameters(model, mean, covariance, others, [start], label)[0])
     best, misfit = best_parameters(model, mean, covariance, limits, starts, label)

@@ -7,7 +7,7 @@ from ..basis.window import LOWEST_K
 from ..errors import ModalError, naming, warn
 from ..lattice.formulas import at_triangles
 from ..lattice.primordial import USUAL_PRIMORDIAL
-from ..lattice.quadrature import oriented, triangle_nodes
+from ..lattice.quadrature import by_side, nodes_in_space
 from ..lattice.spectrum import K_RANGE
 from ..models.model import Model
 from ..models.non_gaussianity import NonGaussianity
@@ -134,11 +134,8 @@ def kept_share(given: FitInput, model: Model) -> str | None:
 def shares_by_modes(basis: Basis, png: NonGaussianity, nbar: float) -> np.ndarray:
     """Return those two shares for 1 to `MAX_MODES` modes, with Gaussian errors and no lattice."""
     lattice = basis.lattice
-    sides, weights = triangle_nodes(lattice.k[0], lattice.k[-1], 1000)
-    if basis.redshift_space:
-        sides, turns = oriented(sides)
-        sides, weights = sides.reshape(6, -1), np.outer(weights, turns).ravel()
-    k, mu = sides[:3].ravel(), sides[3:].ravel() if basis.redshift_space else None
+    sides, weights = nodes_in_space(lattice.k[0], lattice.k[-1], 1000, basis.redshift_space)
+    k, mu = by_side(sides)
     power = basis.weight_spectrum(k, mu)
     modes = basis.filters_of(MAX_MODES, k, mu).scaled(np.sqrt(k * power)).values() * weights**0.5
     noise = np.sqrt(k / power).reshape(3, -1).prod(axis=0) * weights**0.5

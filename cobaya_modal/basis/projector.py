@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import whole_number
 from ..lattice.functions import check_symmetry, evaluate
 from ..lattice.products import Separable
-from ..lattice.quadrature import oriented, triangle_nodes
+from ..lattice.quadrature import by_side, nodes_in_space
 from ..lattice.spectrum import Bispectrum
 from ..lattice.wavevectors import read_only
 from ..runtime.machine import one_blas_thread, require_memory
@@ -61,7 +61,7 @@ class Projector:
         share = 4 if lattice.redshift_space else 2 if compression.element == "bin" else 1
         in_range = self._nodes(*self._range, max_triangles // share)
         nodes, root = self._fitted_nodes(*in_range)
-        values = self._functions(*_by_side(nodes)).values()
+        values = self._functions(*by_side(nodes)).values()
         norms = np.linalg.norm(values * root, axis=1)
         #: From the model on the first nodes to the amplitudes of the auxiliary functions.
         self._fit = (
@@ -69,24 +69,20 @@ class Projector:
         )
         others, self._quadrature = compression.quadrature(*in_range, max_triangles // 2)
         if others is not nodes:
-            nodes, values = np.hstack([nodes, others]), self._functions(*_by_side(others)).values()
+            nodes, values = np.hstack([nodes, others]), self._functions(*by_side(others)).values()
         self._sides = read_only(nodes)
         self.triangles = self._sides.T
         #: What the quadrature misses of each auxiliary function's vector.
         self._correction = self._known_vectors() - self._quadrature @ values.T
 
     def _nodes(self, low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-        nodes, weights = triangle_nodes(low, high, count)
-        if not self._compression.lattice.redshift_space:
-            return nodes, weights
-        nodes, turns = oriented(nodes)
-        return nodes.reshape(6, -1), np.outer(weights, turns).ravel()
+        return nodes_in_space(low, high, count, self._compression.lattice.redshift_space)
 
     def _fitted_nodes(
         self, nodes: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the triangles of the fit, and the square roots of their weights in it."""
-        factors = self._compression.weight_factor(*_by_side(nodes))
+        factors = self._compression.weight_factor(*by_side(nodes))
         return nodes, factors.reshape(3, -1).prod(axis=0) * np.sqrt(weights)
 
     def _functions(self, k: np.ndarray, mu: Any) -> Separable:
@@ -173,14 +169,8 @@ class WindowProjector(Projector):
     def uncovered(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the vector of what the fit leaves out, and the window's effect on the rest."""
         amplitudes = self._fit @ values[: self._fit.shape[1]]
-        return self.apply(
-            values
-        ) - self._known_vectors() @ amplitudes, self._correction @ amplitudes
+        rest = self.apply(values) - self._known_vectors() @ amplitudes
+        return rest, self._correction @ amplitudes
 
     def _known_vectors(self) -> np.ndarray:
         return self._compression.arrays["window"]
-
-
-def _by_side(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return k and μ of all first sides, then of the second and the third."""
-    return nodes[:3].ravel(), nodes[3:].ravel() if len(nodes) == 6 else None

@@ -59,6 +59,22 @@ def oriented(sides: np.ndarray, n_cosines: int = 4, n_azimuths: int = 7) -> tupl
     return nodes, weights.repeat(n_azimuths) / n_azimuths
 
 
+def nodes_in_space(
+    low: float, high: float, count: int, redshift_space: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `triangle_nodes` and their weights, in every orientation for redshift space."""
+    nodes, weights = triangle_nodes(low, high, count)
+    if not redshift_space:
+        return nodes, weights
+    nodes, turns = oriented(nodes)
+    return nodes.reshape(6, -1), np.outer(weights, turns).ravel()
+
+
+def by_side(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return k and μ of all first sides, then of the second and the third."""
+    return nodes[:3].ravel(), nodes[3:].ravel() if len(nodes) == 6 else None
+
+
 def _nodes_for_width(low: float, high: float) -> int:
     """Return enough Gauss-Legendre nodes for the baryon wiggles, and for powers of k, in a bin."""
     return min(12, 2 + round((high - low) / 0.012) + (high > 1.3 * low and high - low < 0.006))

@@ -9,7 +9,16 @@ import numpy as np
 
 from ..basis.power_table import PowerTable
 from ..basis.triangle_table import TriangleTable
-from ..errors import ModalError, counted, naming, positive_number, redshift_value, switch, warn
+from ..errors import (
+    ModalError,
+    counted,
+    density_value,
+    naming,
+    positive_number,
+    redshift_value,
+    switch,
+    warn,
+)
 from ..lattice.spectrum import MULTIPOLES, Spectrum, as_spectrum
 from ..runtime.shipped import is_path
 from .hdf5 import load_measurements
@@ -73,8 +82,7 @@ def from_tables(
         raise ModalError("modes takes the place of bispectrum. Give one of the two.")
     linear = read_spectrum(linear_power) if is_path(linear_power) else linear_power
     linear = None if linear is None else as_spectrum(linear, "linear_power")
-    if nbar is not None and positive_number("nbar", nbar) > 1:
-        raise ModalError(f"nbar is {nbar:g}. Give the density in (h/Mpc)^3, not the shot noise.")
+    nbar = None if nbar is None else density_value(nbar)
     if omega_m is not None and positive_number("omega_m", omega_m) > 1:
         raise ModalError(f"omega_m is {omega_m}, but must be at most 1.")
     redshift = redshift_value(redshift)
